@@ -1,0 +1,58 @@
+import type { ErrorCode } from "./errors.ts";
+
+export const UPLOAD_STATES = [
+  "uploading",
+  "finishing",
+  "completed",
+  "cancelled",
+  "expired",
+  "failed",
+] as const;
+
+export type UploadState = (typeof UPLOAD_STATES)[number];
+export type EndState = Exclude<UploadState, "uploading" | "finishing">;
+
+export type Json = string | number | boolean | null | Json[] | { [key: string]: Json };
+export type Meta = { [key: string]: Json };
+
+/** What jobs find out about a file after it has completed. */
+export interface Findings {
+  thumbnail?: { key: string; type: string; width: number; height: number };
+  /** `duration` is in seconds. */
+  media?: { width: number; height: number; duration?: number };
+  sha256?: string;
+}
+
+/** One file on its way, in the form that clients, the API and webhooks all see. */
+export interface Upload extends Findings {
+  id: string;
+  state: UploadState;
+  owner: string;
+  /** As the client gave it. Treat it as untrusted text. */
+  name: string;
+  type: string;
+  /** Null while the length is unknown. */
+  size: number | null;
+  /** The stored offset: this many bytes outlive every node. */
+  offset: number;
+  /** The object's key. */
+  key: string;
+  /** CRC-32 of the first `offset` bytes, as eight hex digits. */
+  crc32: string;
+  meta: Meta;
+  /** ISO 8601, like the other times. */
+  createdAt: string;
+  updatedAt: string;
+  /** When an idle upload expires, or the record of an ended one is dropped. */
+  expiresAt: string;
+  /** Why a failed upload failed. */
+  error?: { code: ErrorCode; message: string };
+}
+
+export function isEnded(state: UploadState): state is EndState {
+  return state !== "uploading" && state !== "finishing";
+}
+
+export function formatCrc32(crc32: number): string {
+  return (crc32 >>> 0).toString(16).padStart(8, "0");
+}

@@ -1,0 +1,33 @@
+import { createHash, randomUUID } from "node:crypto";
+
+const SHARD_COUNT = 64;
+
+const shardName = (index: number): string => index.toString(16).padStart(2, "0");
+
+/** All of one owner's uploads share a shard, so that one atomic step can check the owner's quota. */
+export const SHARDS: readonly string[] = Array.from({ length: SHARD_COUNT }, (_, index) => shardName(index));
+
+export function shardOfOwner(owner: string): string {
+  return shardName(createHash("sha256").update(owner).digest().readUInt8(0) % SHARD_COUNT);
+}
+
+export function shardOfId(id: string): string {
+  return id.slice(0, 2);
+}
+
+/** The same owner and request key give the same id on every node, which makes an open safe to repeat. */
+export function uploadId(owner: string, requestKey: string): string {
+  const digest = createHash("sha256")
+    .update(JSON.stringify([owner, requestKey]))
+    .digest("hex");
+  return shardOfOwner(owner) + digest.slice(0, 30);
+}
+
+export function isUploadId(text: string): boolean {
+  return /^[0-9a-f]{32}$/.test(text);
+}
+
+/** A value that is never issued twice, even after a store has lost its latest writes. */
+export function unique(): string {
+  return randomUUID().replaceAll("-", "");
+}

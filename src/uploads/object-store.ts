@@ -1,0 +1,91 @@
+import type { Readable } from "node:stream";
+
+/** A body that is never joined into one buffer. `sha256` is hex, computed as the chunks arrived. */
+export interface Bytes {
+  chunks: readonly Uint8Array[];
+  length: number;
+  sha256: string;
+}
+
+/** Who wrote an object. Both values are short ASCII, and are stored with it. */
+export interface Label {
+  uploadId: string;
+  /** Tells one attempt at the object from another. */
+  stamp: string;
+}
+
+export interface NewObject {
+  /** The caller has made it safe: no empty, `.` or `..` segment, 255 bytes a segment, 1,024 in all. */
+  key: string;
+  type: string;
+  /** Absent on segments and thumbnails. */
+  label?: Label;
+}
+
+export interface ObjectInfo {
+  size: number;
+  label?: Label;
+}
+
+/** `end` is exclusive. */
+export interface ByteRange {
+  start: number;
+  end: number;
+}
+
+export interface MultipartRef {
+  key: string;
+  id: string;
+}
+
+export interface PartReceipt {
+  /** From 1. */
+  number: number;
+  etag: string;
+}
+
+/** The object or multipart upload does not exist. A retry cannot help. */
+export class MissingError extends Error {}
+
+/** The store does not hold the parts that Complete named. A retry cannot help. */
+export class StalePartsError extends Error {}
+
+/** Keys under this prefix are the gateway's scratch objects, never a user's file. */
+export const SCRATCH_PREFIX = ".partway/";
+
+/**
+ * Where bytes live. A write that resolves is durable, and an object appears whole or not at all.
+ *
+ * Each call makes one attempt, bounded in time. A fault that may pass rejects with a PartwayError
+ * `unavailable`, which leaves open whether the call took effect; the caller decides about retries.
+ */
+export interface ObjectStore {
+  put(object: NewObject, bytes: Bytes, signal?: AbortSignal): Promise<void>;
+  /** For a body of unknown length that need not resume. */
+  putStream(object: NewObject, body: Readable): Promise<void>;
+  stat(key: string): Promise<ObjectInfo | undefined>;
+  /** Rejects with MissingError. The caller has checked the range against the size. */
+  read(key: string, range?: ByteRange): Promise<Readable>;
+  /** Keys that do not exist are fine. */
+  delete(keys: readonly string[]): Promise<void>;
+  /** Every key under a prefix that ends in a slash. */
+  list(prefix: string): Promise<string[]>;
+
+  /** Returns the multipart upload's id. */
+  createMultipart(object: NewObject): Promise<string>;
+  /** Returns the part's ETag. May replace an earlier part of that number. Rejects with MissingError. */
+  putPart(multipart: MultipartRef, number: number, bytes: Bytes, signal?: AbortSignal): Promise<string>;
+  /** As `putPart`, with bytes that the store already has. */
+  copyPart(multipart: MultipartRef, number: number, sourceKey: string, range: ByteRange): Promise<string>;
+  /** ETags compare equal to those that `putPart` returned. Rejects with MissingError. */
+  listParts(multipart: MultipartRef): Promise<PartReceipt[]>;
+  /** Rejects with StalePartsError or MissingError. Repeated, it either succeeds or rejects with the latter. */
+  completeMultipart(multipart: MultipartRef, parts: readonly PartReceipt[]): Promise<void>;
+  /** One that does not exist is fine. */
+  abortMultipart(multipart: MultipartRef): Promise<void>;
+  /** Ids of the open multipart uploads of exactly this key. */
+  listMultiparts(key: string): Promise<string[]>;
+
+  /** A URL that serves the object with these headers for a while. Absent if the store has no URLs. */
+  presign?(key: string, options: { type: string; disposition: string; seconds: number }): Promise<string>;
+}

@@ -1,0 +1,65 @@
+import type { Part, Segment, Session } from "./session.ts";
+
+/** Cuts a list to its first `keep` items, or keeps them all, and then appends. */
+export interface ListChange<T> {
+  keep?: number;
+  append: readonly T[];
+}
+
+/** Adds to an owner's byte counter for one day. `bytes` is negative for a refund. */
+export interface Charge {
+  /** YYYY-MM-DD. */
+  day: string;
+  bytes: number;
+  /** A positive charge that would take the counter past this refuses the swap. */
+  limit: number;
+  /** When the counter can be forgotten. */
+  expiresAt: number;
+}
+
+/** One atomic change: all of it happens, or none. */
+export interface Swap {
+  /** The revision that must be current, or null if the session must not exist. */
+  expected: string | null;
+  session: Session;
+  /** Whether the session counts among its owner's active uploads from now on. */
+  active: boolean;
+  parts?: ListChange<Part>;
+  segments?: ListChange<Segment>;
+  /** Refuses a new session if its owner already has this many active ones. */
+  maxActive?: number;
+  charge?: Charge;
+}
+
+export type SwapResult = "swapped" | "conflict" | "too_many_active" | "daily_limit_reached";
+
+export interface ListQuery {
+  /** Absent for every owner. */
+  owner?: string;
+  /** Only sessions that come after this one in the order. It need not exist any more. */
+  after?: { createdAt: number; id: string };
+  limit: number;
+}
+
+/**
+ * Where sessions live. It compares, swaps and keeps indexes, and knows no state rule.
+ *
+ * Each call makes one attempt, bounded in time. A fault that may pass rejects with a PartwayError
+ * `unavailable`, which leaves open whether the call took effect.
+ */
+export interface SessionStore {
+  get(id: string): Promise<Session | undefined>;
+  /**
+   * Durable once it resolves, at a cost that does not grow with the lists. Safe to repeat: if the new
+   * revision is already current, it changes nothing and answers "swapped".
+   */
+  swap(swap: Swap): Promise<SwapResult>;
+  parts(id: string): Promise<Part[]>;
+  segments(id: string): Promise<Segment[]>;
+  /** Drops the session with its lists and index entries, unless its revision has changed. */
+  remove(session: Session): Promise<void>;
+  /** Newest first: by `createdAt`, then by id, both descending. */
+  list(query: ListQuery): Promise<Session[]>;
+  /** Ids of up to `limit` sessions whose `dueAt` is `now` or earlier. */
+  due(now: number, limit: number): Promise<string[]>;
+}
