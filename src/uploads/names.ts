@@ -1,0 +1,28 @@
+/** Leaves room, within the 255 bytes that file systems allow, for an id or a number beside the name. */
+const MAX_NAME_BYTES = 200;
+
+/** Controls, text-direction overrides, and whatever a shell, a URL, HTML or Windows gives a meaning. */
+const UNSAFE = /[\p{Cc}\p{Cs}\p{Bidi_Control}\p{Noncharacter_Code_Point}"'`$%&*:;<>?|#^{}]/gu;
+const WINDOWS_DEVICE = /^(con|prn|aux|nul|com\d|lpt\d) *(\.|$)/i;
+
+/** Splits `photo.jpg` into `photo` and `.jpg`. */
+export function splitExtension(name: string): [stem: string, extension: string] {
+  const extension = /(?<=.)\.[\p{L}\p{N}]{1,12}$/u.exec(name)?.[0] ?? "";
+  return [name.slice(0, name.length - extension.length), extension];
+}
+
+/** One path segment that is harmless in a key, on any file system and on a command line, and still readable. */
+export function safeName(name: string): string {
+  const last = name.split(/[/\\]/).findLast((segment) => segment !== "") ?? "";
+  const plain = last.normalize("NFC").replace(/\s+/g, " ").replace(UNSAFE, "_").trim();
+  const [stem, extension] = splitExtension(plain);
+  const short = truncate(stem, MAX_NAME_BYTES - Buffer.byteLength(extension)) + extension;
+  const safe = short.replace(/[. ]+$/, "");
+  if (safe === "") return "file";
+  return /^[-.~]/.test(safe) || WINDOWS_DEVICE.test(safe) ? `_${safe}` : safe;
+}
+
+function truncate(text: string, bytes: number): string {
+  const { read } = new TextEncoder().encodeInto(text, new Uint8Array(bytes));
+  return text.slice(0, read);
+}
