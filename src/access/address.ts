@@ -1,0 +1,68 @@
+import type { IncomingMessage } from "node:http";
+import ipaddr from "ipaddr.js";
+import proxyAddr from "proxy-addr";
+
+/**
+ * The proxies whose `X-Forwarded-*` headers count: how many stand in front of the gateway, or a list of
+ * addresses, CIDR ranges and the names `loopback`, `linklocal` and `uniquelocal`.
+ */
+export type TrustProxy = number | readonly string[];
+
+/** What a request looked like before it passed through the trusted proxies. */
+export class Proxies {
+  readonly #trusts: (address: string, hop: number) => boolean;
+
+  /** Throws a TypeError that names an entry which is no address, range or known name. */
+  constructor(trustProxy: TrustProxy = []) {
+    if (typeof trustProxy === "number") {
+      this.#trusts = (_address, hop) => hop < trustProxy;
+    } else {
+      const listed = proxyAddr.compile([...trustProxy]);
+      this.#trusts = (address, hop) => listed(withoutPort(address), hop);
+    }
+  }
+
+  /** The client's IPv4 address, or its IPv6 /64, since one client usually has all of that to itself. */
+  clientAddress(request: IncomingMessage): string {
+    const address = withoutPort(proxyAddr(request, this.#trusts));
+    if (!ipaddr.isValid(address)) return "unknown";
+    const ip = ipaddr.process(address);
+    if (ip instanceof ipaddr.IPv4) return ip.toString();
+    return `${new ipaddr.IPv6([...ip.parts.slice(0, 4), 0, 0, 0, 0])}/64`;
+  }
+
+  /** The host and port that the client asked for, as it wrote them. */
+  publicHost(request: IncomingMessage): string {
+    return this.#forwarded(request, "x-forwarded-host") ?? request.headers.host ?? "";
+  }
+
+  /** Such as `https://uploads.example.com`; undefined if the request names no valid host. */
+  publicOrigin(request: IncomingMessage): string | undefined {
+    const scheme = this.#forwarded(request, "x-forwarded-proto")?.toLowerCase();
+    const secure = scheme ? scheme === "https" || scheme === "wss" : "encrypted" in request.socket;
+    return urlOfHost(secure ? "https:" : "http:", this.publicHost(request))?.origin;
+  }
+
+  #forwarded(request: IncomingMessage, header: string): string | undefined {
+    if (!this.#trusts(request.socket.remoteAddress ?? "", 0)) return undefined;
+    return request.headers[header]?.toString().split(",")[0]?.trim() || undefined;
+  }
+}
+
+/** Undefined unless `host` is a bare host with an optional port, which the URL parser alone would not insist on. */
+export function urlOfHost(protocol: string, host: string): URL | undefined {
+  const url = `${protocol}//${host}`;
+  return /^[\w.:[\]-]+$/.test(host) && URL.canParse(url) ? new URL(url) : undefined;
+}
+
+/** Whether a host name or address can only mean this machine. */
+export function isLoopback(host: string): boolean {
+  const name = host.toLowerCase().replace(/^\[(.*)\]$/, "$1");
+  if (ipaddr.isValid(name)) return ipaddr.process(name).range() === "loopback";
+  return name === "localhost" || name.endsWith(".localhost");
+}
+
+/** Some balancers add the client's port, which would make every connection a new client. */
+function withoutPort(address = ""): string {
+  return address.replace(/^([\d.]+):\d+$|^\[(.+)\](?::\d+)?$/, "$1$2");
+}

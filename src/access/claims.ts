@@ -1,0 +1,88 @@
+import { z } from "zod";
+import { PartwayError } from "../protocol/errors.ts";
+import type { Caller, Grant } from "../uploads/caller.ts";
+import { checkKey } from "../uploads/keys.ts";
+import { checkMeta } from "../uploads/meta.ts";
+import { parseSize } from "../uploads/sizes.ts";
+
+/** A grant as a backend writes it: sizes are bytes, or text such as "10MB". */
+export interface GrantClaim extends Omit<Grant, "maxFileSize" | "dailyBytes"> {
+  maxFileSize?: number | string;
+  dailyBytes?: number | string;
+}
+
+/** Makes a schema of one of the upload rules, which throw. */
+function ruled<In, Out>(rule: (value: In) => Out) {
+  return (value: In, context: z.RefinementCtx): Out => {
+    try {
+      return rule(value);
+    } catch (error) {
+      if (!(error instanceof PartwayError)) throw error;
+      context.addIssue({ code: "custom", message: error.message });
+      return z.NEVER;
+    }
+  };
+}
+
+const size = z.preprocess(
+  (value) => (typeof value === "string" ? parseSize(value) : value),
+  z.int('Expected a number of bytes, or a size such as "10MB"').min(0),
+);
+
+const mediaType = z
+  .string()
+  .toLowerCase()
+  .regex(/^(\*\/\*|[\w.+-]+\/(\*|[\w.+-]+))$/, 'Expected a media type such as "image/png" or "image/*"');
+
+const prefix = z.string().transform(
+  ruled((text: string) => {
+    checkKey(`${text}name`);
+    return text;
+  }),
+);
+
+// Strict, because a misspelt limit would otherwise be no limit at all.
+export const grantSchema = z
+  .strictObject({
+    maxFileSize: size,
+    types: z.array(mediaType),
+    prefix,
+    maxActive: z.int().min(0),
+    dailyBytes: size,
+    meta: z.unknown().transform(ruled(checkMeta)),
+  })
+  .partial();
+
+// Lone surrogates all become one character in UTF-8, which would let two owners share an index.
+export const ownerSchema = z
+  .string()
+  .regex(/^[^\p{Cc}\p{Cs}]{1,255}$/u, "Expected 1 to 255 characters, none of them a control character");
+
+const claimsSchema = z.object({
+  sub: ownerSchema,
+  exp: z.number(),
+  scope: z.union([z.string().transform((text) => text.split(" ")), z.array(z.string())]).optional(),
+  partway: grantSchema.optional(),
+});
+
+/** One line that names each wrong field. It holds no values. */
+export function describeIssues(error: z.ZodError): string {
+  return error.issues
+    .map(({ path, message }) => [path.join("."), message.replace(/\.$/, "")].filter(Boolean).join(": "))
+    .join("; ");
+}
+
+/** The caller that a token's claims describe. The signature must have been checked. */
+export function callerOfClaims(claims: unknown): Caller {
+  const parsed = claimsSchema.safeParse(claims);
+  if (!parsed.success) {
+    throw new PartwayError("unauthorized", `Correct the token's claims. ${describeIssues(parsed.error)}.`);
+  }
+  const { sub, exp, scope, partway } = parsed.data;
+  return {
+    owner: sub,
+    admin: scope?.includes("admin") ?? false,
+    ...(partway && { grant: partway }),
+    expiresAt: exp * 1000,
+  };
+}

@@ -1,0 +1,70 @@
+import type { IncomingMessage } from "node:http";
+import { PartwayError } from "../protocol/errors.ts";
+import { isLoopback, Proxies, type TrustProxy, urlOfHost } from "./address.ts";
+
+export interface OriginOptions {
+  /** Allowed beside the gateway's own: `https://app.example.com`, `https://*.example.com` or `*`. */
+  allowedOrigins?: readonly string[];
+  anonymous: boolean;
+  /** Whether the gateway listens on a loopback address only. */
+  loopback: boolean;
+  trustProxy?: TrustProxy;
+}
+
+/** Returns the refusal, if there is one. It serves plain HTTP and WebSocket handshakes alike. */
+export type OriginGuard = (request: IncomingMessage) => PartwayError | undefined;
+
+export function createOriginGuard(options: OriginOptions): OriginGuard {
+  const { allowedOrigins = [], anonymous, loopback, trustProxy } = options;
+  const proxies = new Proxies(trustProxy);
+  const anyOrigin = allowedOrigins.includes("*");
+  const patterns = allowedOrigins.filter((entry) => entry !== "*").map(parseAllowedOrigin);
+
+  function isKnownHost(host: string): boolean {
+    const name = urlOfHost("http:", host)?.hostname ?? "";
+    return isLoopback(name) || patterns.some((pattern) => coversHost(pattern, name));
+  }
+
+  function isAllowed(origin: string, request: IncomingMessage): boolean {
+    if (!URL.canParse(origin)) return false;
+    const url = new URL(origin);
+    // The scheme is left out of "own origin": a proxy may have ended TLS without saying so.
+    if (urlOfHost(url.protocol, proxies.publicHost(request))?.host === url.host) return true;
+    return patterns.some(
+      (pattern) =>
+        pattern.protocol === url.protocol && pattern.port === url.port && coversHost(pattern, url.hostname),
+    );
+  }
+
+  return (request) => {
+    const { origin, host = "" } = request.headers;
+    // Any site can point its own name at 127.0.0.1 and so share our origin. Only the Host header shows it.
+    if (anonymous && loopback && !(isKnownHost(host) && isKnownHost(proxies.publicHost(request)))) {
+      return new PartwayError(
+        "forbidden",
+        "A gateway without tokens answers only to localhost. To reach it by another name, add that origin to PARTWAY_ALLOWED_ORIGINS.",
+      );
+    }
+    if (origin === undefined || anyOrigin || isAllowed(origin, request)) return undefined;
+    return new PartwayError(
+      "forbidden",
+      `Pages from ${JSON.stringify(origin.slice(0, 200))} may not use this gateway. Add that origin to PARTWAY_ALLOWED_ORIGINS.`,
+    );
+  };
+}
+
+/** Reads one entry, other than `*`, of the allowed origins. Throws if it could never match. */
+export function parseAllowedOrigin(entry: string): URL {
+  if (!/^[a-z][a-z\d+.-]*:\/\/(\*\.)?[^\s/*?#@]+\/?$/i.test(entry) || !URL.canParse(entry)) {
+    throw new TypeError(
+      `${JSON.stringify(entry)} is not an origin. Write it like https://app.example.com or https://*.example.com, with no path.`,
+    );
+  }
+  return new URL(entry);
+}
+
+function coversHost(pattern: URL, name: string): boolean {
+  return pattern.hostname.startsWith("*.")
+    ? name.endsWith(pattern.hostname.slice(1))
+    : name === pattern.hostname;
+}

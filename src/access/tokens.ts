@@ -1,0 +1,145 @@
+import { webcrypto } from "node:crypto";
+import {
+  createRemoteJWKSet,
+  decodeProtectedHeader,
+  errors,
+  type JWTPayload,
+  type JWTVerifyGetKey,
+  type JWTVerifyOptions,
+  jwtVerify,
+  SignJWT,
+} from "jose";
+import { PartwayError } from "../protocol/errors.ts";
+import { assertFresh, type Caller } from "../uploads/caller.ts";
+import { callerOfClaims, type GrantClaim } from "./claims.ts";
+
+const SECRET_ALGORITHM = "HS256";
+const JWKS_ALGORITHMS = [
+  ...["RS256", "RS384", "RS512", "PS256", "PS384", "PS512"],
+  ...["ES256", "ES384", "ES512", "EdDSA", "Ed25519"],
+];
+
+/** Seconds by which the issuer's clock may be ahead. It applies to `nbf`; expiry is exact. */
+const CLOCK_SKEW = 60;
+
+export interface VerifierOptions {
+  /** Any of them may have signed, so that a secret can be replaced with no downtime. */
+  secrets?: readonly string[];
+  jwksUrl?: string;
+  issuer?: string;
+  audience?: string;
+}
+
+export type Verifier = (token: string) => Promise<Caller>;
+
+/** Rejects only with `unauthorized`, `token_expired` or `unavailable`, and never quotes the token. */
+export function createVerifier({ secrets = [], jwksUrl, issuer, audience }: VerifierOptions): Verifier {
+  const secretKeys = secrets.map(secretKey);
+  const publishedKeys = jwksUrl === undefined ? [] : [publishedKey(jwksUrl)];
+  const algorithms = [...(secrets.length > 0 ? [SECRET_ALGORITHM] : []), ...(jwksUrl ? JWKS_ALGORITHMS : [])];
+  const options = { algorithms, issuer, audience, clockTolerance: CLOCK_SKEW };
+
+  return async (token) => {
+    const algorithm = algorithmOf(token);
+    if (!algorithms.includes(algorithm)) {
+      throw unauthorized(`The token must be signed with ${algorithms.join(", ")}.`);
+    }
+    // The algorithm picks the kind of key, so a public key can never be taken for a shared secret.
+    const keys = algorithm === SECRET_ALGORITHM ? secretKeys : publishedKeys;
+    const caller = callerOfClaims(await verifyWithAny(token, keys, options));
+    assertFresh(caller);
+    return caller;
+  };
+}
+
+function algorithmOf(token: string): string {
+  try {
+    return decodeProtectedHeader(token).alg ?? "none";
+  } catch {
+    throw unauthorized("The token is not a JWT. Send it exactly as the backend signed it.");
+  }
+}
+
+async function verifyWithAny(
+  token: string,
+  keys: JWTVerifyGetKey[],
+  options: JWTVerifyOptions,
+): Promise<JWTPayload> {
+  for (const key of keys) {
+    try {
+      return (await jwtVerify(token, key, options)).payload;
+    } catch (error) {
+      // jose checks times after the signature, issuer and audience, so these claims can be trusted.
+      if (error instanceof errors.JWTExpired) return error.payload;
+      if (!(error instanceof errors.JWSSignatureVerificationFailed)) throw refusalFor(error);
+    }
+  }
+  throw unauthorized("The token's signature is wrong. Sign it with a secret or key that the gateway knows.");
+}
+
+/** jose's errors carry the token's claims, so none of them is kept as a cause. */
+function refusalFor(error: unknown): PartwayError {
+  if (error instanceof PartwayError) return error;
+  if (error instanceof errors.JWTClaimValidationFailed) {
+    return unauthorized(`The token's "${error.claim}" claim is missing or not what the gateway expects.`);
+  }
+  return unauthorized("The token is malformed. Send it exactly as the backend signed it.");
+}
+
+function secretKey(secret: string): JWTVerifyGetKey {
+  const hmac = { name: "HMAC", hash: "SHA-256" };
+  let key: Promise<webcrypto.CryptoKey> | undefined;
+  return () => {
+    key ??= webcrypto.subtle.importKey("raw", Buffer.from(secret), hmac, false, ["verify"]);
+    return key;
+  };
+}
+
+function publishedKey(url: string): JWTVerifyGetKey {
+  // The cooldown is how long a newly published key can be refused, and how often strangers can cause a fetch.
+  const keySet = createRemoteJWKSet(new URL(url), { cooldownDuration: 2000 });
+  return async (header, token) => {
+    try {
+      return await keySet(header, token);
+    } catch (cause) {
+      if (cause instanceof errors.JWKSNoMatchingKey || cause instanceof errors.JWKSMultipleMatchingKeys) {
+        throw unauthorized('The token\'s "kid" header must name one of the keys at the JWKS URL.');
+      }
+      const message = "The gateway could not fetch the keys that verify tokens. Try again shortly.";
+      throw new PartwayError("unavailable", message, { cause, retryAfter: 1000 });
+    }
+  };
+}
+
+function unauthorized(message: string): PartwayError {
+  return new PartwayError("unauthorized", message);
+}
+
+export interface TokenOptions {
+  secret: string;
+  owner: string;
+  /** In milliseconds; one hour by default. */
+  ttl?: number;
+  admin?: boolean;
+  grant?: GrantClaim;
+  issuer?: string;
+  audience?: string;
+}
+
+/** Refuses to sign claims that the gateway would refuse. */
+export async function signToken(options: TokenOptions): Promise<string> {
+  const { secret, owner, ttl = 3_600_000, admin, grant, issuer, audience } = options;
+  const claims = {
+    sub: owner,
+    exp: Math.ceil((Date.now() + ttl) / 1000),
+    iss: issuer,
+    aud: audience,
+    scope: admin ? "admin" : undefined,
+    partway: grant,
+  };
+  callerOfClaims(claims);
+  return new SignJWT(claims)
+    .setProtectedHeader({ alg: SECRET_ALGORITHM, typ: "JWT" })
+    .setIssuedAt()
+    .sign(Buffer.from(secret));
+}

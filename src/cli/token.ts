@@ -1,0 +1,70 @@
+import { Command, InvalidArgumentError, Option } from "commander";
+import type { GrantClaim } from "../access/claims.ts";
+import { signToken } from "../access/tokens.ts";
+import { PartwayError } from "../protocol/errors.ts";
+import { HOUR, parseDuration } from "../uploads/durations.ts";
+
+interface Flags extends GrantClaim {
+  sub: string;
+  admin?: boolean;
+  ttl: number;
+}
+
+export function tokenCommand(env: NodeJS.ProcessEnv = process.env): Command {
+  return new Command("token")
+    .description("print a token signed with PARTWAY_JWT_SECRET")
+    .requiredOption("--sub <owner>", "whose uploads these are")
+    .option("--admin", "reach every owner's uploads")
+    .addOption(new Option("--ttl <duration>", "how long it lasts").argParser(duration).default(HOUR, "1h"))
+    .option("--max-file-size <size>", "the largest file, such as 10MB")
+    .option("--types <list>", "allowed types, such as image/*,application/pdf", list)
+    .option("--prefix <text>", "goes in front of each object's key")
+    .option("--max-active <count>", "unfinished uploads at one time", count)
+    .option("--daily-bytes <size>", "bytes a day, such as 5GB")
+    .option("--meta <json>", "metadata that the client cannot override", json)
+    .action(async ({ sub, admin, ttl, ...grant }: Flags, command: Command) => {
+      const [secret] = list(env.PARTWAY_JWT_SECRET ?? "");
+      if (!secret) command.error("error: set PARTWAY_JWT_SECRET to the secret that the gateway runs with");
+      try {
+        const token = await signToken({
+          secret,
+          owner: sub,
+          admin,
+          ttl,
+          grant: Object.keys(grant).length > 0 ? grant : undefined,
+          issuer: env.PARTWAY_JWT_ISSUER || undefined,
+          audience: env.PARTWAY_JWT_AUDIENCE || undefined,
+        });
+        command.configureOutput().writeOut?.(`${token}\n`);
+      } catch (error) {
+        if (error instanceof PartwayError) command.error(`error: ${error.message}`);
+        throw error;
+      }
+    });
+}
+
+function duration(text: string): number {
+  const milliseconds = parseDuration(text);
+  if (!milliseconds) throw new InvalidArgumentError("Give a duration such as 15m, 1h or 7d.");
+  return milliseconds;
+}
+
+function count(text: string): number {
+  if (!/^\d+$/.test(text)) throw new InvalidArgumentError("Give a whole number.");
+  return Number(text);
+}
+
+function list(text: string): string[] {
+  return text
+    .split(",")
+    .map((item) => item.trim())
+    .filter(Boolean);
+}
+
+function json(text: string): unknown {
+  try {
+    return JSON.parse(text);
+  } catch {
+    throw new InvalidArgumentError('Give a JSON object such as {"team":"red"}.');
+  }
+}
