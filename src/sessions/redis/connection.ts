@@ -1,0 +1,156 @@
+import { readFileSync } from "node:fs";
+import { isIP } from "node:net";
+import type { ConnectionOptions } from "node:tls";
+import { Cluster, Redis } from "ioredis";
+import { PartwayError } from "../../protocol/errors.ts";
+import { type Log, silentLog } from "../../uploads/log.ts";
+import { parseRedisUrl, type RedisAddress } from "./url.ts";
+
+export { parseRedisUrl };
+
+export type RedisClient = Redis | Cluster;
+
+export interface ConnectOptions {
+  /** For BullMQ's workers, whose commands wait for jobs and so must have no time limit. */
+  blocking?: boolean;
+  /** A PEM file of the authorities to trust instead of the system's. */
+  caFile?: string;
+  /** Hears once of each outage, and of its end. */
+  log?: Log;
+}
+
+const COMMAND_TIMEOUT = 5000;
+const CONNECT_TIMEOUT = 5000;
+/** How long a call waits for a connection that is being made: enough for a blip, short in an outage. */
+const READY_WAIT = 2000;
+
+/** Why each client that is not connected is not. Often only this says that a password is wrong. */
+const outages = new WeakMap<RedisClient, Error>();
+const readyWaits = new WeakMap<RedisClient, Promise<void>>();
+
+/**
+ * A client that reconnects for ever, until `disconnect()`. Unless it is `blocking`, it refuses commands
+ * while it has no connection, rather than queue them without bound; `askRedis` waits a little first.
+ */
+export function connectRedis(url: string, options: ConnectOptions = {}): RedisClient {
+  const client = createClient(parseRedisUrl(url), options);
+  const log = options.log ?? silentLog;
+  client.on("error", (error: Error & { command?: unknown; lastNodeError?: Error }) => {
+    const cause = withoutCommand(error.lastNodeError ?? error);
+    if (!outages.has(client)) log.warn({ err: cause }, "Redis is unreachable; reconnecting");
+    outages.set(client, cause);
+  });
+  client.on("ready", () => {
+    if (outages.delete(client)) log.info({}, "Redis is reachable again");
+  });
+  return client;
+}
+
+/** Runs commands, bounded in time. Every fault becomes `unavailable`, with the reason as its cause. */
+export async function askRedis<T>(client: RedisClient, commands: () => Promise<T>): Promise<T> {
+  if (client.status !== "ready" && client.status !== "end") await untilReady(client);
+  try {
+    return await commands();
+  } catch (error) {
+    const cause = (client.status !== "ready" && outages.get(client)) || withoutCommand(error as Error);
+    throw new PartwayError("unavailable", "The session store is unavailable. Try again shortly.", { cause });
+  }
+}
+
+/** ioredis attaches the failed command to its errors, and a login's holds the password. */
+function withoutCommand(error: Error & { command?: unknown }): Error {
+  delete error.command;
+  return error;
+}
+
+/** Callers share one wait, so an outage costs one listener and one timer. */
+function untilReady(client: RedisClient): Promise<void> {
+  const wait =
+    readyWaits.get(client) ??
+    new Promise<void>((resolve) => {
+      const finish = (): void => {
+        clearTimeout(timer);
+        client.off("ready", finish).off("end", finish);
+        readyWaits.delete(client);
+        resolve();
+      };
+      const timer = setTimeout(finish, READY_WAIT);
+      client.on("ready", finish).on("end", finish);
+    });
+  readyWaits.set(client, wait);
+  return wait;
+}
+
+function createClient(address: RedisAddress, { blocking = false, caFile }: ConnectOptions): RedisClient {
+  const tls = tlsOptions(address, caFile);
+  const common = {
+    username: address.username,
+    password: address.password,
+    tls,
+    connectTimeout: CONNECT_TIMEOUT,
+    ...(blocking
+      ? { maxRetriesPerRequest: null }
+      : {
+          commandTimeout: COMMAND_TIMEOUT,
+          // Without it, a connection to a host that vanished would be kept for many minutes.
+          socketTimeout: COMMAND_TIMEOUT,
+          // One attempt a call: a command is never sent again long after its caller gave up.
+          maxRetriesPerRequest: 0,
+          autoResendUnfulfilledCommands: false,
+        }),
+  };
+
+  if (address.kind === "cluster") {
+    return new Cluster(address.hosts, {
+      redisOptions: common,
+      enableOfflineQueue: blocking,
+      clusterRetryStrategy: backoff,
+      // Certificates name hosts, so names must not be turned into addresses first.
+      dnsLookup: (host, found) => found(null, host),
+    });
+  }
+  const single = {
+    ...common,
+    db: address.db,
+    enableOfflineQueue: blocking,
+    retryStrategy: backoff,
+    // After a failover the old master is a replica, and only a new connection finds the new one.
+    reconnectOnError: (error: Error) => error.message.includes("READONLY"),
+  };
+  if (address.kind === "standalone") return new Redis({ ...single, ...address.hosts[0] });
+  return new Redis({
+    ...single,
+    name: address.master,
+    sentinels: address.hosts,
+    sentinelUsername: address.sentinelLogin.username,
+    sentinelPassword: address.sentinelLogin.password,
+    sentinelTLS: tls,
+    enableTLSForSentinelMode: address.tls,
+    sentinelCommandTimeout: COMMAND_TIMEOUT,
+    sentinelRetryStrategy: backoff,
+    failoverDetector: true,
+  });
+}
+
+function tlsOptions(address: RedisAddress, caFile: string | undefined): ConnectionOptions | undefined {
+  if (!address.tls) {
+    if (caFile) throw new Error("A CA file is set for Redis, but its URL does not ask for TLS. Use rediss.");
+    return undefined;
+  }
+  const { host } = address.hosts[0];
+  // Hosted Redis is often routed by SNI, which Node sends only when told to.
+  const servername = address.kind === "standalone" && !isIP(host) ? host : undefined;
+  return { servername, ca: caFile ? readAuthorities(caFile) : undefined };
+}
+
+function readAuthorities(caFile: string): Buffer {
+  try {
+    return readFileSync(caFile);
+  } catch (cause) {
+    throw new Error(`Cannot read the CA file for Redis: ${(cause as Error).message}`, { cause });
+  }
+}
+
+function backoff(attempt: number): number {
+  return Math.min(attempt * 50, 1000) * (0.5 + Math.random() / 2);
+}
