@@ -1,0 +1,61 @@
+import { accessSync, constants } from "node:fs";
+import { tmpdir } from "node:os";
+import { delimiter, join } from "node:path";
+import { run } from "./child.ts";
+
+/** Each outside program, with the Debian packages that provide it. */
+const PACKAGES = {
+  "redis-server": ["redis-server"],
+  radosgw: ["radosgw", "ceph-mon", "ceph-osd"],
+  "ceph-mon": ["ceph-mon"],
+  "ceph-osd": ["ceph-osd"],
+  chromium: ["chromium"],
+  ffmpeg: ["ffmpeg"],
+  nginx: ["nginx-light"],
+  haproxy: ["haproxy"],
+} satisfies Record<string, string[]>;
+
+export type Tool = keyof typeof PACKAGES;
+
+/** The path of a program: from `TEST_<NAME>_PATH`, else from PATH, else installed from apt when running as root. */
+export async function findOrInstall(tool: Tool, env: NodeJS.ProcessEnv = process.env): Promise<string> {
+  const setting = `TEST_${tool.toUpperCase().replaceAll("-", "_")}_PATH`;
+  const found = env[setting] || findProgram(tool, env);
+  if (found) return found;
+
+  const packages = PACKAGES[tool];
+  if (process.getuid?.() === 0 && findProgram("apt-get", env)) await aptInstall(packages, env);
+  const installed = findProgram(tool, env);
+  if (installed) return installed;
+  throw new Error(
+    `${tool} is needed but not installed. Install it (on Debian: sudo apt-get install ${packages.join(" ")}), ` +
+      `or set ${setting}. docs/development.md lists the other ways to get Redis and S3.`,
+  );
+}
+
+function findProgram(name: string, env: NodeJS.ProcessEnv): string | undefined {
+  const folders = (env.PATH ?? "").split(delimiter).filter(Boolean);
+  // Debian puts servers in sbin, which only root has on its PATH.
+  const withSbin = folders.flatMap((folder) => [folder, folder.replace(/\/bin$/, "/sbin")]);
+  return withSbin.map((folder) => join(folder, name)).find(isExecutable);
+}
+
+function isExecutable(path: string): boolean {
+  try {
+    accessSync(path, constants.X_OK);
+    return true;
+  } catch {
+    return false;
+  }
+}
+
+async function aptInstall(packages: string[], env: NodeJS.ProcessEnv): Promise<void> {
+  console.error(`Installing ${packages.join(", ")} from apt`);
+  // Test files run in parallel, and a second apt-get fails instead of waiting for the first.
+  const apt = (...args: string[]) =>
+    run("flock", [join(tmpdir(), "partway-apt.lock"), "apt-get", "-qq", ...args], {
+      env: { ...env, DEBIAN_FRONTEND: "noninteractive" },
+    });
+  await apt("update");
+  await apt("install", "-y", "--no-install-recommends", ...packages);
+}
