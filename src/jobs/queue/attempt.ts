@@ -1,0 +1,39 @@
+import type { Attempt, Handler, Payload, QueueOptions } from "./jobs.ts";
+
+/** How long a handler has to wind up after its signal aborts. */
+export const WIND_UP_TIME = 2000;
+
+/** Runs one attempt. It settles soon after an abort even if the handler does not, so closing cannot hang. */
+export async function runAttempt<T>(
+  handler: Handler<T>,
+  payload: Payload<T>,
+  attempt: Omit<Attempt, "last">,
+  { version, retryDelays }: QueueOptions,
+): Promise<void> {
+  const { signal } = attempt;
+  signal.throwIfAborted();
+  if (payload.version > version) {
+    throw new Error(
+      `The job has format ${payload.version} and this node knows ${version}. Upgrade the node.`,
+    );
+  }
+  let timer: NodeJS.Timeout | undefined;
+  let onAbort = (): void => {};
+  const abandoned = new Promise<never>((_resolve, reject) => {
+    onAbort = () => {
+      timer = setTimeout(reject, WIND_UP_TIME, signal.reason);
+    };
+  });
+  signal.addEventListener("abort", onAbort);
+  try {
+    await Promise.race([
+      handler(payload.data, { ...attempt, last: attempt.number > retryDelays.length }),
+      abandoned,
+    ]);
+  } catch (error) {
+    throw error instanceof Error ? error : new Error(String(error));
+  } finally {
+    signal.removeEventListener("abort", onAbort);
+    clearTimeout(timer);
+  }
+}

@@ -1,0 +1,48 @@
+import { type ConnectOptions, connectRedis, type RedisClient } from "../../sessions/redis/connection.ts";
+import type { Jobs, JobsOptions, Queue, QueueOptions } from "./jobs.ts";
+import { RedisQueue } from "./redis-queue.ts";
+
+export interface RedisJobsOptions extends JobsOptions, Pick<ConnectOptions, "caFile"> {
+  url: string;
+  /** Starts every key. */
+  prefix: string;
+  /** How long, in milliseconds, a silent node keeps the jobs that it is running. */
+  lease?: number;
+}
+
+/** Jobs in BullMQ, which any node may run. */
+export class RedisJobs implements Jobs {
+  readonly #options: RedisJobsOptions;
+  readonly #queues: { close(): Promise<void> }[] = [];
+  #client?: RedisClient;
+  #workerClient?: RedisClient;
+
+  constructor(options: RedisJobsOptions) {
+    this.#options = options;
+  }
+
+  queue<T>(name: string, options: QueueOptions): Queue<T> {
+    const { url, caFile, prefix, retention, lease = 10_000, log } = this.#options;
+    this.#client ??= connectRedis(url, { caFile });
+    const queue = new RedisQueue<T>(name, options, {
+      client: this.#client,
+      workerClient: () => {
+        this.#workerClient ??= connectRedis(url, { caFile, blocking: true });
+        return this.#workerClient;
+      },
+      // The braces keep all of a queue's keys in one Cluster slot, as its scripts need.
+      prefix: `${prefix}:jobs:{${name}}`,
+      retention,
+      lease,
+      log,
+    });
+    this.#queues.push(queue);
+    return queue;
+  }
+
+  async close(): Promise<void> {
+    await Promise.all(this.#queues.splice(0).map((queue) => queue.close()));
+    this.#client?.disconnect();
+    this.#workerClient?.disconnect();
+  }
+}

@@ -1,0 +1,180 @@
+import { Queue as BullQueue, type Job, WaitingError, Worker } from "bullmq";
+import { askRedis, type RedisClient } from "../../sessions/redis/connection.ts";
+import { MINUTE, SECOND } from "../../uploads/durations.ts";
+import { runAttempt, WIND_UP_TIME } from "./attempt.ts";
+import {
+  checkJobId,
+  type FailedJob,
+  type Handler,
+  isJobId,
+  type JobCounts,
+  type JobsOptions,
+  type Payload,
+  type Queue,
+  type QueueOptions,
+} from "./jobs.ts";
+
+interface Context extends JobsOptions {
+  /** Fails fast in an outage. */
+  client: RedisClient;
+  /** Waits an outage out. */
+  workerClient(): RedisClient;
+  prefix: string;
+  lease: number;
+}
+
+/** BullMQ keeps jobs beside its own keys, so a bare id such as `meta` would clash. */
+const bullId = (id: string): string => `job-${id}`;
+
+export class RedisQueue<T> implements Queue<T> {
+  readonly #options: QueueOptions;
+  readonly #context: Context;
+  /** A job's BullMQ name is its id. */
+  readonly #queue: BullQueue<Payload<T>, void, string, Payload<T>, void, string>;
+  #worker?: Worker<Payload<T>, void>;
+  #tidying?: NodeJS.Timeout;
+
+  constructor(name: string, options: QueueOptions, context: Context) {
+    this.#options = options;
+    this.#context = context;
+    // BullMQ's own start-up checks wait for ever, and leave it broken for good if they fail once.
+    this.#queue = new BullQueue(name, {
+      connection: context.client,
+      prefix: context.prefix,
+      skipVersionCheck: true,
+      skipWaitingForReady: true,
+    });
+    this.#queue.on("error", (error) => this.#report(error));
+  }
+
+  async add(id: string, data: T): Promise<void> {
+    const { version, retryDelays } = this.#options;
+    const options = {
+      jobId: bullId(checkJobId(id)),
+      attempts: retryDelays.length + 1,
+      backoff: { type: "listed" },
+      removeOnComplete: true,
+      stackTraceLimit: 0,
+    };
+    await this.#ask(() => this.#queue.add(id, { version, data }, options));
+  }
+
+  process(handler: Handler<T>): void {
+    const { concurrency, retryDelays } = this.#options;
+    const { workerClient, prefix, lease, retention } = this.#context;
+    const worker = new Worker<Payload<T>, void>(
+      this.#queue.name,
+      (job, token, signal) => this.#run(handler, job, token, signal as AbortSignal),
+      {
+        connection: workerClient(),
+        prefix,
+        concurrency,
+        skipVersionCheck: true,
+        lockDuration: lease,
+        stalledInterval: Math.ceil(lease / 5),
+        maxStalledCount: Number.MAX_SAFE_INTEGER,
+        runRetryDelay: SECOND,
+        settings: { backoffStrategy: (made = 1) => retryDelays[made - 1] ?? retryDelays.at(-1) ?? 0 },
+      },
+    );
+    worker.on("error", (error) => this.#report(error));
+    worker.on("lockRenewalFailed", (ids) => {
+      for (const id of ids) worker.cancelJob(id);
+    });
+    this.#worker = worker;
+    this.#tidying = setInterval(() => this.#tidy(), Math.min(retention, MINUTE));
+  }
+
+  async failed(limit: number): Promise<FailedJob<T>[]> {
+    const jobs = await this.#ask(() => this.#queue.getFailed(0, limit - 1));
+    return jobs.map((job) => ({
+      id: job.name,
+      data: job.data.data,
+      attempts: job.attemptsMade,
+      error: job.failedReason,
+      failedAt: job.finishedOn ?? job.timestamp,
+    }));
+  }
+
+  async retry(id: string): Promise<boolean> {
+    if (!isJobId(id)) return false;
+    return this.#ask(async () => {
+      const job = await this.#queue.getJob(bullId(id));
+      if (!(await job?.isFailed())) return false;
+      try {
+        await job?.retry("failed", { resetAttemptsMade: true });
+        return true;
+      } catch (error) {
+        // BullMQ's refusals have numeric codes. This one means that someone else was first.
+        if (typeof (error as { code?: unknown }).code === "number") return false;
+        throw error;
+      }
+    });
+  }
+
+  async counts(): Promise<JobCounts> {
+    const counts = await this.#ask(() => this.#queue.getJobCounts("waiting", "active", "delayed", "failed"));
+    const { waiting = 0, active = 0, delayed = 0, failed = 0 } = counts;
+    return { waiting, active, delayed, failed };
+  }
+
+  async close(): Promise<void> {
+    clearInterval(this.#tidying);
+    if (this.#worker) await this.#stop(this.#worker);
+    await this.#queue.close();
+  }
+
+  async #run(
+    handler: Handler<T>,
+    job: Job<Payload<T>>,
+    token: string | undefined,
+    signal: AbortSignal,
+  ): Promise<void> {
+    try {
+      // A job fetched while the worker was closing has missed the abort.
+      if (this.#worker?.closing) throw new WaitingError();
+      await runAttempt(
+        handler,
+        job.data,
+        { id: job.name, number: job.attemptsMade + 1, signal },
+        this.#options,
+      );
+    } catch (error) {
+      if (!this.#worker?.closing) throw error;
+      await job.moveToWait(token);
+      throw new WaitingError();
+    }
+  }
+
+  /** With Redis away nothing can be handed back. The leases run out instead. */
+  async #stop(worker: Worker<Payload<T>, void>): Promise<void> {
+    let timer: NodeJS.Timeout | undefined;
+    const patience = this.#context.workerClient().status === "ready" ? WIND_UP_TIME + SECOND : 0;
+    const closed = worker.close();
+    worker.cancelAllJobs();
+    await Promise.race([closed, new Promise((resolve) => (timer = setTimeout(resolve, patience)))]);
+    clearTimeout(timer);
+    await worker.getBackend().close(true);
+  }
+
+  /** BullMQ drops old failures only when a new one comes, and logs events that nobody here reads. */
+  async #tidy(): Promise<void> {
+    try {
+      await this.#queue.clean(this.#context.retention, 10_000, "failed");
+      await this.#queue.trimEvents(0);
+    } catch (error) {
+      this.#report(error as Error);
+    }
+  }
+
+  #ask<Result>(commands: () => Promise<Result>): Promise<Result> {
+    return askRedis(this.#context.client, commands);
+  }
+
+  /** Logs only the message, since ioredis attaches commands, logins included. Outages are logged elsewhere. */
+  #report({ message }: Error): void {
+    const { client, log } = this.#context;
+    const level = client.status === "ready" && !this.#worker?.closing ? "warn" : "debug";
+    log[level]({ queue: this.#queue.name, reason: message }, "job queue error");
+  }
+}

@@ -1,0 +1,45 @@
+import { z } from "zod";
+import { SECOND } from "../../uploads/durations.ts";
+import { unique } from "../../uploads/ids.ts";
+import { checkMeta } from "../../uploads/meta.ts";
+import type { StartDecision, StartHook } from "../../uploads/start-hook.ts";
+import { Receiver, type ReceiverOptions } from "./receiver.ts";
+
+// Strict, because a misspelt refusal would otherwise let the upload in. Null is how many languages omit a field.
+const answerSchema = z.strictObject({
+  refuse: z.string().min(1).nullish(),
+  key: z.string().nullish(),
+  meta: z.unknown().optional(),
+});
+
+export interface HttpStartHookOptions extends Pick<ReceiverOptions, "url" | "secret"> {
+  /** In milliseconds. */
+  timeout?: number;
+}
+
+/** Asks the backend about each new upload. Throws unless it answers 2xx, with no body or with a decision. */
+export function httpStartHook({ url, secret, timeout = 5 * SECOND }: HttpStartHookOptions): StartHook {
+  const receiver = new Receiver({ url, secret, timeout });
+  return async (upload) => {
+    // A new id each time: a receiver that drops repeats must still answer a repeated question.
+    const message = { id: `ask_${unique()}`, type: "upload.starting", timestamp: new Date().toISOString() };
+    const answer = await receiver.ask({ ...message, data: upload });
+    return answer.trim() === "" ? undefined : readDecision(answer);
+  };
+}
+
+function readDecision(answer: string): StartDecision {
+  try {
+    const { refuse, key, meta } = answerSchema.parse(JSON.parse(answer));
+    return {
+      refuse: refuse ?? undefined,
+      key: key ?? undefined,
+      meta: meta == null ? undefined : checkMeta(meta),
+    };
+  } catch (error) {
+    const problem = error instanceof z.ZodError ? z.prettifyError(error) : (error as Error).message;
+    throw new Error(
+      `The start hook must answer with no body, or with JSON {refuse?, key?, meta?}: ${problem}`,
+    );
+  }
+}

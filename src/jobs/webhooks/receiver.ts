@@ -1,0 +1,109 @@
+import { unescape as unescapeUrl } from "node:querystring";
+import { Webhook } from "standardwebhooks";
+import { checkWebhookSecret } from "./secret.ts";
+
+const MAX_ANSWER_BYTES = 64 * 1024;
+
+export interface ReceiverOptions {
+  /** A user and password in it are sent as Basic authentication. */
+  url: string;
+  /** Each of them signs, so that the receiver can change from one to another at its own pace. */
+  secret: string | readonly string[];
+  /** For the whole exchange, in milliseconds. */
+  timeout: number;
+}
+
+export interface Message {
+  id: string;
+  type: string;
+  timestamp: string;
+  data: unknown;
+}
+
+/** The backend's end of a call signed as Standard Webhooks. Errors never quote its URL, which may hold a secret. */
+export class Receiver {
+  readonly #url: URL;
+  readonly #headers: Record<string, string> = { "content-type": "application/json", "user-agent": "Partway" };
+  readonly #signers: Webhook[];
+  readonly #timeout: number;
+
+  constructor({ url, secret, timeout }: ReceiverOptions) {
+    this.#url = new URL(url);
+    const { username, password } = this.#url;
+    if (username || password) {
+      const login = Buffer.from(unescapeUrl(`${username}:${password}`));
+      this.#headers.authorization = `Basic ${login.toString("base64")}`;
+      this.#url.username = this.#url.password = "";
+    }
+    this.#signers = [secret].flat().map((each) => new Webhook(checkWebhookSecret(each)));
+    this.#timeout = timeout;
+  }
+
+  /** Resolves on any 2xx, whatever its body. */
+  tell(message: Message, signal?: AbortSignal): Promise<void> {
+    return this.#call(message, async () => {}, signal);
+  }
+
+  /** Resolves with the body of a 2xx. */
+  ask(message: Message): Promise<string> {
+    return this.#call(message, readAnswer);
+  }
+
+  async #call<T>(
+    message: Message,
+    read: (response: Response) => Promise<T>,
+    signal?: AbortSignal,
+  ): Promise<T> {
+    const exchange = new AbortController();
+    const stop = (): void => exchange.abort();
+    const timer = setTimeout(
+      () => exchange.abort(new Error(`no answer within ${this.#timeout} ms`)),
+      this.#timeout,
+    );
+    signal?.addEventListener("abort", stop);
+    try {
+      const request = { ...this.#sign(message), method: "POST", signal: exchange.signal };
+      const response = await fetch(this.#url, { ...request, redirect: "manual" });
+      if (response.ok) return await read(response);
+      const advice = response.headers.has("location") ? ", and redirects are not followed" : "";
+      throw new Error(`it answered ${response.status}${advice}`);
+    } catch (error) {
+      throw new Error(`The call to the backend failed: ${reasonOf(error as Error)}.`);
+    } finally {
+      clearTimeout(timer);
+      signal?.removeEventListener("abort", stop);
+      // Lets go of a body that was not read to its end. A finished exchange keeps its connection.
+      stop();
+    }
+  }
+
+  #sign({ id, type, timestamp, data }: Message): { body: string; headers: Record<string, string> } {
+    const body = JSON.stringify({ type, timestamp, data });
+    // The time of this attempt, not of the event: receivers refuse old signatures as replays.
+    const now = new Date();
+    const headers = {
+      ...this.#headers,
+      "webhook-id": id,
+      "webhook-timestamp": String(Math.floor(now.getTime() / 1000)),
+      "webhook-signature": this.#signers.map((signer) => signer.sign(id, now, body)).join(" "),
+    };
+    return { body, headers };
+  }
+}
+
+async function readAnswer(response: Response): Promise<string> {
+  const chunks: Uint8Array[] = [];
+  let size = 0;
+  for await (const chunk of response.body ?? []) {
+    size += chunk.length;
+    if (size > MAX_ANSWER_BYTES) throw new Error(`its answer is over ${MAX_ANSWER_BYTES} bytes`);
+    chunks.push(chunk);
+  }
+  return new TextDecoder().decode(Buffer.concat(chunks));
+}
+
+/** fetch says only "fetch failed", and keeps the reason in a cause. */
+function reasonOf(error: Error): string {
+  const cause: NodeJS.ErrnoException = error.cause instanceof Error ? error.cause : error;
+  return cause.message || cause.code || cause.name;
+}

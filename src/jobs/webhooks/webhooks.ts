@@ -1,0 +1,91 @@
+import type { Announcement } from "../../uploads/announcement.ts";
+import { HOUR, MINUTE, SECOND } from "../../uploads/durations.ts";
+import type { Log } from "../../uploads/log.ts";
+import type { Attempt, JobCounts, Jobs, Queue } from "../queue/jobs.ts";
+import { Receiver, type ReceiverOptions } from "./receiver.ts";
+
+/** Close together for the first minute, which covers a backend's restart. They add up to about a day. */
+export const RETRY_DELAYS: readonly number[] = [
+  ...[1, 2, 3, 5, 5, 5, 5, 5, 5, 10, 15, 30].map((seconds) => seconds * SECOND),
+  ...[1, 2, 5, 10, 15, 30].map((minutes) => minutes * MINUTE),
+  ...[1, 2, 4, 8, 8].map((hours) => hours * HOUR),
+];
+
+export type DeliveryOutcome = "delivered" | "retrying" | "gave_up";
+
+export interface WebhookOptions extends Pick<ReceiverOptions, "url" | "secret"> {
+  jobs: Jobs;
+  log: Log;
+  /** For one attempt, in milliseconds. */
+  timeout?: number;
+  retryDelays?: readonly number[];
+  /** Hears of each attempt, for metrics. */
+  onAttempt?: (outcome: DeliveryOutcome) => void;
+}
+
+/** A webhook that gave up. */
+export interface FailedWebhook extends Announcement {
+  attempts: number;
+  error: string;
+  failedAt: string;
+}
+
+/** Tells the backend of each announcement, at least once and in no particular order. */
+export class Webhooks {
+  readonly #options: WebhookOptions;
+  readonly #receiver: Receiver;
+  readonly #queue: Queue<Announcement>;
+
+  constructor(options: WebhookOptions) {
+    const { jobs, url, secret, timeout = 15 * SECOND, retryDelays = RETRY_DELAYS } = options;
+    this.#options = options;
+    this.#receiver = new Receiver({ url, secret, timeout });
+    this.#queue = jobs.queue("webhooks", { version: 1, retryDelays, concurrency: 16 });
+  }
+
+  /** Delivers from this node too, until `jobs` closes. */
+  start(): void {
+    this.#queue.process((announcement, attempt) => this.#deliver(announcement, attempt));
+  }
+
+  /** Resolves once the webhook will outlive this node. */
+  send(announcement: Announcement): Promise<void> {
+    return this.#queue.add(announcement.id, announcement);
+  }
+
+  /** Latest first. */
+  async failed(limit = 100): Promise<FailedWebhook[]> {
+    const jobs = await this.#queue.failed(limit);
+    return jobs.map(({ data, attempts, error, failedAt }) => ({
+      ...data,
+      attempts,
+      error,
+      failedAt: new Date(failedAt).toISOString(),
+    }));
+  }
+
+  /** False unless a webhook of this id has given up. */
+  retry(id: string): Promise<boolean> {
+    return this.#queue.retry(id);
+  }
+
+  counts(): Promise<JobCounts> {
+    return this.#queue.counts();
+  }
+
+  async #deliver(announcement: Announcement, { number, last, signal }: Attempt): Promise<void> {
+    const { log, onAttempt } = this.#options;
+    try {
+      await this.#receiver.tell(announcement, signal);
+    } catch (error) {
+      if (signal.aborted) throw error;
+      const reason = (error as Error).message;
+      const fields = { upload: announcement.data.id, event: announcement.id, attempt: number, reason };
+      if (last) log.error(fields, "webhook gave up");
+      else log.warn(fields, "webhook failed; it will be tried again");
+      onAttempt?.(last ? "gave_up" : "retrying");
+      throw error;
+    }
+    onAttempt?.("delivered");
+  }
+}
