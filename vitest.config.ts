@@ -2,11 +2,16 @@ import { defineConfig } from "vitest/config";
 
 const SLOW = "test/**/*.slow.test.ts";
 
+process.env.AWS_SDK_JS_NODE_VERSION_SUPPORT_WARNING_DISABLED = "true";
+
 export default defineConfig(({ mode }) => ({
   test: {
     include: mode === "slow" ? [SLOW] : ["test/**/*.test.ts"],
     exclude: mode === "slow" ? [] : [SLOW],
     globalSetup: "test/support/global-setup.ts",
+    setupFiles: "test/support/file-setup.ts",
+    // The default leaves a core idle, and much of a test is waiting.
+    maxWorkers: "100%",
     // Tests wait for conditions, so these only end a hang.
     testTimeout: mode === "slow" ? 600_000 : 90_000,
     hookTimeout: 180_000,

@@ -1,7 +1,9 @@
 import { randomBytes } from "node:crypto";
 import { createServer } from "node:http";
+import { inspect } from "node:util";
 import { Redis } from "ioredis";
 import type { TestProject } from "vitest/node";
+import { run } from "../../infra/child.ts";
 import { listen } from "../../infra/ports.ts";
 import type { Bucket } from "../../infra/services/bucket.ts";
 import type { S3Service } from "../../infra/services/service.ts";
@@ -10,12 +12,12 @@ import { redisSource, s3Source } from "../../infra/services/sources.ts";
 declare module "vitest" {
   interface ProvidedContext {
     redis: { url: string; prefix: string };
-    /** A request here creates a bucket. */
-    bucketDesk: string;
+    /** Where tests ask for what is slow to make and shared by the run. */
+    desk: string;
   }
 }
 
-/** One Redis and one S3 serve the whole run. S3 takes seconds to start, so it waits for a test to ask. */
+/** One Redis and one S3 serve the whole run. S3 and the build take seconds, so they wait for a test to ask. */
 export default async function setup(project: TestProject) {
   const sources = { redis: await redisSource(process.env), s3: await s3Source(process.env) };
   await sources.redis.prepare();
@@ -27,20 +29,28 @@ export default async function setup(project: TestProject) {
 
   let s3: Promise<S3Service> | undefined;
   const buckets: Bucket[] = [];
-  const desk = createServer(async (_request, response) => {
-    try {
+  let build: Promise<string> | undefined;
+  const answers: Record<string, () => Promise<unknown>> = {
+    async "/bucket"() {
       s3 ??= sources.s3.start();
       const { createBucket } = await import("../../infra/services/bucket.ts");
       const created = await createBucket(await s3);
       buckets.push(created);
       const { bucket, endpoint, region, credentials } = created;
-      response.end(JSON.stringify({ bucket, endpoint, region, credentials }));
-    } catch (error) {
-      console.error(error);
-      response.writeHead(500).end(`No bucket from ${sources.s3.description}: ${error}`);
-    }
+      return { bucket, endpoint, region, credentials };
+    },
+    "/build": () => (build ??= run(process.execPath, ["scripts/build.js"])),
+  };
+  const desk = createServer(({ url = "" }, response) => {
+    answers[url]?.().then(
+      (answer) => response.end(JSON.stringify(answer)),
+      (error) => response.writeHead(500).end(inspect(error)),
+    );
   });
-  project.provide("bucketDesk", `http://127.0.0.1:${await listen(desk)}`);
+  project.provide("desk", `http://127.0.0.1:${await listen(desk)}`);
+  project.onTestsRerun(() => {
+    build = undefined;
+  });
 
   return async () => {
     desk.close();

@@ -6,9 +6,7 @@ export type { Bucket };
 
 /** A fresh, empty bucket on the run's S3 server. */
 export async function s3Bucket(): Promise<Bucket> {
-  const response = await fetch(inject("bucketDesk"), { method: "POST" });
-  if (!response.ok) throw new Error(await response.text());
-  const { bucket, ...access } = await response.json();
+  const { bucket, ...access } = await ask("/bucket");
   return openBucket(access, bucket);
 }
 
@@ -16,4 +14,15 @@ export async function s3Bucket(): Promise<Bucket> {
 export function redisSpace(): { url: string; prefix: string } {
   const { url, prefix } = inject("redis");
   return { url, prefix: `${prefix}-${randomBytes(6).toString("hex")}` };
+}
+
+/** Brings dist/ up to date, for tests of the command and of the browser bundles. */
+export async function built(): Promise<void> {
+  await ask("/build");
+}
+
+async function ask(path: string) {
+  const response = await fetch(inject("desk") + path, { method: "POST", headers: { connection: "close" } });
+  if (!response.ok) throw new Error(await response.text());
+  return response.json();
 }
