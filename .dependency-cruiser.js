@@ -1,0 +1,78 @@
+/** From the top. A folder of src/ imports only from the floors below its own. */
+const FLOORS = [
+  ["cli"],
+  ["gateway", "index.ts"],
+  ["siofu"],
+  ["transports"],
+  ["access", "jobs"],
+  ["sessions", "storage", "page"],
+  ["uploads", "files"],
+  ["client"],
+  ["protocol"],
+];
+
+const IN_BROWSERS = ["client", "protocol", "page"];
+
+const folders = (names) => `^src/(${names.join("|").replaceAll(".", "\\.")})(/|$)`;
+const packages = (names) => `^node_modules/(${names.join("|")})/`;
+
+/** src/index.ts is the gateway's front door, so it counts as part of that folder. */
+const own = (name) => (name === "index.ts" ? [name, "gateway"] : [name]);
+
+const floorRules = FLOORS.flatMap((floor, level) =>
+  floor.map((name) => ({
+    name: `${name}-imports-only-from-below`,
+    from: { path: folders([name]) },
+    to: { path: "^src/", pathNot: folders([...own(name), ...FLOORS.slice(level + 1).flat()]) },
+  })),
+);
+
+const rules = [
+  ...floorRules,
+  {
+    name: "every-folder-has-a-floor",
+    from: { path: "^src/", pathNot: folders(FLOORS.flat()) },
+    to: {},
+  },
+  { name: "no-cycles", from: {}, to: { circular: true } },
+  { name: "every-import-resolves", from: {}, to: { couldNotResolve: true } },
+  {
+    name: "only-what-users-install",
+    from: { path: "^src/" },
+    to: { pathNot: "^src/", dependencyTypesNot: ["core", "npm", "npm-optional", "npm-peer"] },
+  },
+  {
+    name: "uploads-knows-no-server-or-store",
+    from: { path: folders(["uploads"]) },
+    to: {
+      path: packages([
+        "@?fastify[^/]*",
+        "@?socket\\.io[^/]*",
+        "engine\\.io[^/]*",
+        "@aws-sdk",
+        "@smithy",
+        "ioredis",
+        "bullmq",
+      ]),
+    },
+  },
+  {
+    name: "browser-code-imports-no-node-or-server-code",
+    from: { path: folders(IN_BROWSERS) },
+    to: { pathNot: [folders(IN_BROWSERS), packages(["socket\\.io-client", "socket\\.io-msgpack-parser"])] },
+  },
+];
+
+export default {
+  forbidden: rules.map((rule) => ({ ...rule, severity: "error" })),
+  options: {
+    // dependency-cruiser cannot load TypeScript 7. swc also sees imports of types.
+    parser: "swc",
+    doNotFollow: { path: "node_modules" },
+    preserveSymlinks: true,
+    enhancedResolveOptions: {
+      exportsFields: ["exports"],
+      conditionNames: ["import", "require", "node", "default"],
+    },
+  },
+};

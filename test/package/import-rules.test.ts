@@ -1,0 +1,52 @@
+import { copyFile, mkdir, symlink, writeFile } from "node:fs/promises";
+import { dirname, join, resolve } from "node:path";
+import { expect, test } from "vitest";
+import { startChild } from "../../infra/child.ts";
+import { tempDir } from "../support/temp.ts";
+
+const FOLDERS = ["gateway", "jobs", "sessions", "uploads", "client", "protocol"];
+const BROWSER = "browser-code-imports-no-node-or-server-code";
+
+/** File, its text, and the rule that it breaks. */
+const CASES = [
+  ["uploads/up.ts", 'import { a } from "../sessions/a.ts";', "uploads-imports-only-from-below"],
+  ["uploads/type.ts", 'import type { A } from "../gateway/a.ts";', "uploads-imports-only-from-below"],
+  ["uploads/again.ts", 'export type { A } from "../gateway/a.ts";', "uploads-imports-only-from-below"],
+  ["uploads/inline.ts", 'export type B = import("../gateway/a.ts").A;', "uploads-imports-only-from-below"],
+  ["uploads/late.ts", 'await import("../gateway/a.ts");', "uploads-imports-only-from-below"],
+  ["access/sibling.ts", 'import "../jobs/a.ts";', "access-imports-only-from-below"],
+  ["uploads/redis.ts", 'import type { Redis } from "ioredis";', "uploads-knows-no-server-or-store"],
+  ["uploads/aws.ts", 'import "@aws-sdk/client-s3";', "uploads-knows-no-server-or-store"],
+  ["client/node.ts", 'import "node:fs";', BROWSER],
+  ["protocol/server.ts", 'import type { Server } from "socket.io";', BROWSER],
+  ["page/server.ts", 'import "../uploads/a.ts";', BROWSER],
+  ["jobs/one.ts", 'import type { Two } from "./two.ts";', "no-cycles"],
+  ["jobs/two.ts", 'import type { One } from "./one.ts";'],
+  ["jobs/dev.ts", 'import "esbuild";', "only-what-users-install"],
+  ["shed/new.ts", 'import "../protocol/a.ts";', "every-folder-has-a-floor"],
+  ["sessions/down.ts", 'import "../uploads/a.ts"; import "ioredis"; import "node:fs";'],
+  ["client/fine.ts", 'import "../protocol/a.ts"; import "socket.io-client";'],
+  ["index.ts", 'export * from "./gateway/a.ts";'],
+  ...FOLDERS.map((folder) => [`${folder}/a.ts`, "export const a = 1; export type A = 1;"]),
+];
+
+test("the import rules refuse each kind of violation, of types too, and nothing else", async () => {
+  const cwd = await tempDir();
+  await symlink(resolve("node_modules"), join(cwd, "node_modules"));
+  for (const name of ["package.json", ".dependency-cruiser.js"]) await copyFile(name, join(cwd, name));
+  for (const [file, text] of CASES) {
+    await mkdir(dirname(join(cwd, "src", file)), { recursive: true });
+    await writeFile(join(cwd, "src", file), text);
+  }
+
+  const check = startChild(resolve("node_modules/.bin/depcruise"), ["src"], {
+    cwd,
+    env: { ...process.env, NO_COLOR: "1" },
+  });
+  expect((await check.exited).code).toBeGreaterThan(0);
+  const found = [...check.stdout().matchAll(/error (\S+): src\/(\S+)/g)].map(
+    ([, rule, file]) => `${file} ${rule}`,
+  );
+  const expected = CASES.filter(([, , rule]) => rule).map(([file, , rule]) => `${file} ${rule}`);
+  expect(found.sort()).toEqual(expected.sort());
+});
