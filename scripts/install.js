@@ -27,9 +27,12 @@ const linked = lstatSync("node_modules", { throwIfNoEntry: false })?.isSymbolicL
 if (!linked && !isCurrent()) {
   console.error("Installing dependencies");
   // Every native dependency ships prebuilt, so no install script needs to run.
-  const { status } = spawnSync("npm ci --include=dev --ignore-scripts --no-audit --no-fund", {
-    shell: true,
-    stdio: ["ignore", 2, 2],
-  });
+  const { status } = spawnSync(
+    "npm ci --include=dev --ignore-scripts --no-audit --no-fund --loglevel=error",
+    {
+      shell: true,
+      stdio: ["ignore", 2, 2],
+    },
+  );
   process.exitCode = status ?? 1;
 }

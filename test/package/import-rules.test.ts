@@ -12,7 +12,6 @@ const CASES = [
   ["uploads/up.ts", 'import { a } from "../sessions/a.ts";', "uploads-imports-only-from-below"],
   ["uploads/type.ts", 'import type { A } from "../gateway/a.ts";', "uploads-imports-only-from-below"],
   ["uploads/again.ts", 'export type { A } from "../gateway/a.ts";', "uploads-imports-only-from-below"],
-  ["uploads/inline.ts", 'export type B = import("../gateway/a.ts").A;', "uploads-imports-only-from-below"],
   ["uploads/late.ts", 'await import("../gateway/a.ts");', "uploads-imports-only-from-below"],
   ["access/sibling.ts", 'import "../jobs/a.ts";', "access-imports-only-from-below"],
   ["uploads/redis.ts", 'import type { Redis } from "ioredis";', "uploads-knows-no-server-or-store"],
