@@ -1,0 +1,35 @@
+import { mkdtemp, readdir, rm } from "node:fs/promises";
+import { tmpdir } from "node:os";
+import { join } from "node:path";
+import { Redis } from "ioredis";
+import { onTestFinished } from "vitest";
+import { redisSpace } from "../support/services.ts";
+import { openJobs } from "./open-jobs.ts";
+
+/** Somewhere for one test's jobs to live. `stored` names the jobs that it holds. */
+export const places = {
+  async files() {
+    const dir = await mkdtemp(join(tmpdir(), "partway-jobs-"));
+    onTestFinished(() => rm(dir, { recursive: true, force: true }));
+    const stored = async () => (await readdir(dir, { recursive: true })).filter((name) => name.includes("."));
+    return place({ dir }, stored);
+  },
+  async redis(space = redisSpace()) {
+    return place({ ...space, lease: 1000 }, async () => {
+      const client = new Redis(space.url);
+      return client.keys(`${space.prefix}:*:job-*`).finally(() => client.disconnect());
+    });
+  },
+};
+
+function place(address, stored) {
+  return {
+    address,
+    stored,
+    open(options = {}) {
+      const jobs = openJobs({ ...address, ...options });
+      onTestFinished(() => jobs.close());
+      return jobs;
+    },
+  };
+}
