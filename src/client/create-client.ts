@@ -1,0 +1,35 @@
+import type { Socket } from "socket.io-client";
+import { PartwayError } from "../protocol/errors.ts";
+import { Client, type ClientSettings } from "./client.ts";
+import { type DialOptions, dial } from "./dial.ts";
+import { borrow } from "./line.ts";
+
+export interface ClientOptions extends ClientSettings, DialOptions {
+  /** The gateway, with its path prefix if it has one. In a browser, the default is the page's origin. */
+  url?: string | URL;
+  /** A socket that the app already has. The client uses it, and leaves connecting and closing to the app. */
+  socket?: Socket;
+}
+
+/** Nothing connects until the first upload or watch. */
+export function createClient(options: ClientOptions = {}): Client {
+  const { socket, url = globalThis.location?.origin } = options;
+  if (socket) return new Client(borrow(socket), options, url ? gatewayUrl(url) : undefined);
+  const gateway = gatewayUrl(url);
+  return new Client(dial(gateway, options), options, gateway);
+}
+
+function gatewayUrl(url: string | URL): URL {
+  try {
+    const { protocol, host, pathname } = new URL(url, globalThis.location?.href);
+    if (/^(http|ws)s?:$/.test(protocol)) {
+      return new URL(`${protocol.replace("ws", "http")}//${host}${pathname.replace(/\/*$/, "/")}`);
+    }
+  } catch {
+    // Reported below, like any other URL that will not do.
+  }
+  throw new PartwayError(
+    "invalid_request",
+    `The gateway's URL must start with http:// or https://. Got: ${url}`,
+  );
+}

@@ -1,0 +1,72 @@
+import { io, type Socket } from "socket.io-client";
+import { type ErrorBody, PartwayError } from "../protocol/errors.ts";
+import type { Line } from "./line.ts";
+import { waitFor } from "./waiting.ts";
+
+export type Transport = "websocket" | "polling";
+
+export interface DialOptions {
+  /** The Socket.IO path. Default: `/socket.io` under the URL's own path. */
+  path?: string;
+  namespace?: string;
+  /** The gateway's Socket.IO parser, if it is not the default: the `socket.io-msgpack-parser` module. */
+  parser?: unknown;
+  /** Default: WebSocket, and polling where that fails. */
+  transports?: Transport[];
+}
+
+/** A new socket for each connection, so that nothing buffered for one node is replayed to the next. */
+export function dial(gateway: URL, options: DialOptions): Line {
+  const path = options.path ?? `${gateway.pathname}socket.io`;
+  const address = `${gateway.origin}/${options.namespace?.replace(/^\//, "") ?? ""}`;
+  return {
+    owned: true,
+    address: `${address} ${path}`,
+    async open(signal, token, failures) {
+      const socket = io(address, {
+        path,
+        auth: token === undefined ? {} : { token },
+        transports: transportsFor(options.transports ?? ["websocket", "polling"], failures),
+        parser: options.parser,
+        forceNew: true,
+        reconnection: false,
+        autoUnref: !!globalThis.process?.versions?.node,
+      });
+      try {
+        return await handshake(signal, socket, gateway, Math.min(4000 + 2000 * failures, 20_000));
+      } catch (error) {
+        socket.disconnect();
+        throw error;
+      }
+    },
+  };
+}
+
+/** Every other try starts with the last choice, and still upgrades if the first works after all. */
+function transportsFor(wanted: Transport[], failures: number): Transport[] {
+  return failures % 2 === 0 ? [...wanted] : [...wanted].reverse();
+}
+
+function handshake(signal: AbortSignal, socket: Socket, gateway: URL, timeout: number): Promise<Socket> {
+  return waitFor(signal, (resolve, reject) => {
+    const unreachable = (why: string): void =>
+      reject(
+        new PartwayError(
+          "unavailable",
+          `Cannot reach the gateway at ${gateway} (${why}). Check the URL, the network and the allowed origins.`,
+        ),
+      );
+    const timer = setTimeout(unreachable, timeout, "no answer");
+    socket.on("connect", () => resolve(socket));
+    socket.on("connect_error", (error: Error & { data?: ErrorBody }) => {
+      if (error.data?.code) reject(PartwayError.fromBody(error.data));
+      else if (socket.active) unreachable(error.message);
+      else reject(new PartwayError("refused", `The server refused the connection: ${error.message}`));
+    });
+    socket.on("disconnect", unreachable);
+    return () => {
+      clearTimeout(timer);
+      socket.off();
+    };
+  });
+}

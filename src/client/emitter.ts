@@ -1,0 +1,30 @@
+type Listener<Value> = (value: Value) => void;
+
+/** Typed events that work alike in browsers and Node. */
+export class Emitter<Events> {
+  readonly #listeners: { [Name in keyof Events]?: Set<Listener<Events[Name]>> } = {};
+
+  on<Name extends keyof Events>(name: Name, listener: Listener<Events[Name]>): this {
+    this.#listeners[name] ??= new Set();
+    this.#listeners[name].add(listener);
+    return this;
+  }
+
+  off<Name extends keyof Events>(name: Name, listener: Listener<Events[Name]>): this {
+    this.#listeners[name]?.delete(listener);
+    return this;
+  }
+
+  protected emit<Name extends keyof Events>(name: Name, value: Events[Name]): void {
+    for (const listener of [...(this.#listeners[name] ?? [])]) {
+      try {
+        listener(value);
+      } catch (error) {
+        // The app's fault is reported as uncaught, without unwinding through an upload.
+        queueMicrotask(() => {
+          throw error;
+        });
+      }
+    }
+  }
+}

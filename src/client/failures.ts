@@ -1,0 +1,27 @@
+import { PartwayError } from "../protocol/errors.ts";
+
+export function messageOf(error: unknown): string {
+  return error instanceof Error ? error.message : String(error);
+}
+
+/** Whatever went wrong, the app gets an error with a code. */
+export function coded(error: unknown): PartwayError {
+  if (error instanceof PartwayError) return error;
+  return new PartwayError("internal", messageOf(error), { cause: error, retryable: false });
+}
+
+export function clientClosed(): PartwayError {
+  return new PartwayError("client_closed", "The client was closed. Create a new one to carry on.");
+}
+
+export function cancelled(): PartwayError {
+  return new PartwayError("cancelled", "The upload was cancelled.");
+}
+
+export function unreadable(cause: unknown): PartwayError {
+  return new PartwayError(
+    "file_unreadable",
+    `The file was changed, moved or cannot be read (${messageOf(cause)}). Choose it again.`,
+    { cause },
+  );
+}

@@ -1,0 +1,138 @@
+import { type ErrorCode, PartwayError } from "../protocol/errors.ts";
+import { isEnded, type Meta, type Upload } from "../protocol/upload.ts";
+import type { Connection } from "./connection.ts";
+import { Emitter } from "./emitter.ts";
+import { cancelled, coded, messageOf } from "./failures.ts";
+import { type Progress, Speedometer } from "./progress.ts";
+import { discard } from "./sender.ts";
+import { backoff, ignore, sleep } from "./waiting.ts";
+import type { Watch } from "./watch.ts";
+
+export interface ImportOptions {
+  /** Default: what the source calls the file. */
+  name?: string;
+  meta?: Meta;
+}
+
+/** `size` is null for as long as the source has not told its length. */
+export type ImportProgress = Omit<Progress, "size"> & { size: number | null };
+
+export interface ImportContext {
+  connection: Connection;
+  closing: AbortSignal;
+  endpoint: URL;
+  watch(id: string): Watch;
+}
+
+interface Problem {
+  code?: ErrorCode;
+  detail?: string;
+  retryable?: boolean;
+}
+
+const POST_TRIES = 8;
+
+/** A file that the gateway fetches from a URL. It goes on if this client goes away. */
+export class ImportTask extends Emitter<{ progress: ImportProgress; update: Upload }> {
+  /** The completed upload. Rejects with a `PartwayError`; leaving that unhandled is harmless. */
+  readonly done: Promise<Upload>;
+  /** The latest that the gateway has said. */
+  upload?: Upload;
+  readonly #context: ImportContext;
+  readonly #created: Promise<Upload>;
+  readonly #speedometer = new Speedometer();
+
+  constructor(context: ImportContext, url: string, { name, meta }: ImportOptions) {
+    super();
+    this.#context = context;
+    this.#created = this.#create({ url, name, meta });
+    this.done = this.#created.then((upload) => this.#follow(upload));
+    this.done.catch(ignore);
+  }
+
+  /** Resolves once `done` has settled: it rejects with `cancelled`, unless the import completed first. */
+  async cancel(): Promise<void> {
+    const { connection, closing } = this.#context;
+    await this.#created
+      .then(({ id }) => discard(connection, closing, { id }).then(() => this.done))
+      .catch(ignore);
+  }
+
+  /** Repeats the request only after a refusal: after a lost answer, a repeat would import the file twice. */
+  async #create(request: ImportOptions & { url: string }): Promise<Upload> {
+    const { connection, closing } = this.#context;
+    for (let failures = 0; ; failures++) {
+      const token = await connection.credentials.token();
+      try {
+        const upload = await this.#post(JSON.stringify(request), token);
+        connection.credentials.accepted();
+        return upload;
+      } catch (thrown) {
+        closing.throwIfAborted();
+        const error = connection.credentials.judge(thrown, token);
+        if (!error.retryable || failures === POST_TRIES) throw error;
+        await sleep(closing, backoff(failures, error));
+      }
+    }
+  }
+
+  async #post(body: string, token: string | undefined): Promise<Upload> {
+    const { endpoint, closing } = this.#context;
+    const headers = {
+      "content-type": "application/json",
+      ...(token && { authorization: `Bearer ${token}` }),
+    };
+    const noAnswer = (cause: unknown): PartwayError =>
+      new PartwayError(
+        "unavailable",
+        `No gateway answered at ${endpoint} (${messageOf(cause)}). Try again.`,
+        {
+          cause,
+          retryable: false,
+        },
+      );
+    const response = await fetch(endpoint, { method: "POST", headers, body, signal: closing }).catch(
+      (cause) => {
+        throw noAnswer(cause);
+      },
+    );
+    const answer: (Upload & Problem) | undefined = await response.json().catch(ignore);
+    if (response.ok && answer?.id) return answer;
+    if (!answer?.code) throw noAnswer(`HTTP ${response.status}`);
+    const retryAfter = Number(response.headers.get("retry-after")) * 1000 || undefined;
+    throw new PartwayError(answer.code, answer.detail ?? answer.code, {
+      retryable: answer.retryable,
+      retryAfter,
+    });
+  }
+
+  #follow(created: Upload): Promise<Upload> {
+    const watch = this.#context.watch(created.id);
+    return new Promise<Upload>((resolve, reject) => {
+      const hear = (upload: Upload): void => {
+        const { offset, size, state } = upload;
+        this.upload = upload;
+        this.emit("update", upload);
+        this.emit("progress", {
+          received: offset,
+          stored: offset,
+          size,
+          ...this.#speedometer.read(offset, size),
+        });
+        if (state === "completed") resolve(upload);
+        else if (isEnded(state)) reject(endingOf(upload));
+      };
+      watch.on("update", hear).on("error", (error) => reject(coded(error)));
+      hear(created);
+    }).finally(() => watch.close());
+  }
+}
+
+function endingOf({ state, error }: Upload): PartwayError {
+  if (state === "cancelled") return cancelled();
+  if (state === "expired")
+    return new PartwayError("expired", "The import stood still for too long. Start it again.");
+  return new PartwayError(error?.code ?? "import_failed", error?.message ?? "The import failed.", {
+    retryable: false,
+  });
+}

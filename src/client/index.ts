@@ -1,0 +1,12 @@
+export { type ErrorCode, PartwayError } from "../protocol/errors.ts";
+export type { Meta, Upload, UploadState } from "../protocol/upload.ts";
+export type { Client } from "./client.ts";
+export { type ClientOptions, createClient } from "./create-client.ts";
+export type { TokenSource } from "./credentials.ts";
+export type { UploadSource } from "./file-cursor.ts";
+export type { ImportOptions, ImportProgress, ImportTask } from "./import-task.ts";
+export type { Progress } from "./progress.ts";
+export type { Bookmark, ResumeMemory } from "./resume-memory.ts";
+export type { UnfinishedUpload } from "./unfinished.ts";
+export type { TaskState, UploadOptions, UploadTask } from "./upload-task.ts";
+export type { Watch } from "./watch.ts";

@@ -1,0 +1,35 @@
+/** What it takes to continue an upload after the page or the process is gone. Store it as it is. */
+export interface Bookmark {
+  /** Stands for one file of one user at one gateway. */
+  id: string;
+  /** The gateway and the user. */
+  scope: string;
+  /** The request key, which opens the same upload again. */
+  key: string;
+  /** The name that the file is stored under, and its own. */
+  name: string;
+  fileName: string;
+  fingerprint: string;
+  size: number;
+  type: string;
+  /** JSON text. */
+  meta?: string;
+  stored: number;
+  paused: boolean;
+  /** Milliseconds since 1970. */
+  savedAt: number;
+  handle?: FileSystemFileHandle;
+}
+
+/** Where bookmarks outlive the page or the process. If a call fails, the upload goes on without it. */
+export interface ResumeMemory {
+  get(id: string): Promise<Bookmark | undefined>;
+  put(bookmark: Bookmark): Promise<void>;
+  delete(id: string): Promise<void>;
+  list(): Promise<Bookmark[]>;
+  /** Runs `work` once no other tab or process runs any for `id`. Calls `onWait` if it has to wait. */
+  exclusively?<T>(id: string, signal: AbortSignal, onWait: () => void, work: () => Promise<T>): Promise<T>;
+}
+
+/** A bookmark this old is dropped: its upload has long expired. */
+export const BOOKMARK_LIFE = 7 * 24 * 3600 * 1000;
