@@ -1,0 +1,189 @@
+import { createHash, randomUUID } from "node:crypto";
+import { Readable } from "node:stream";
+import { buffer } from "node:stream/consumers";
+import { applyListChange, judgeSwap } from "../../src/sessions/local/rules.ts";
+import { newestFirst } from "../../src/sessions/order.ts";
+import {
+  type ByteRange,
+  type Bytes,
+  MissingError,
+  type MultipartRef,
+  type NewObject,
+  type ObjectStore,
+  type PartReceipt,
+  StalePartsError,
+} from "../../src/uploads/object-store.ts";
+import type { Part, Segment, Session } from "../../src/uploads/session.ts";
+import type { ListQuery, SessionStore, Swap } from "../../src/uploads/session-store.ts";
+
+const sha256 = (data: Uint8Array) => createHash("sha256").update(data).digest("hex");
+
+/** `Bytes` for these chunks. */
+export function bytesOf(...pieces: (Uint8Array | string)[]): Bytes {
+  const chunks = pieces.map((piece) => (typeof piece === "string" ? Buffer.from(piece) : piece));
+  const whole = Buffer.concat(chunks);
+  return { chunks, length: whole.length, sha256: sha256(whole) };
+}
+
+/** Refuses a body that does not match its length or hash, as S3 does. */
+function verified(bytes: Bytes): Buffer {
+  const data = Buffer.concat(bytes.chunks);
+  if (data.length !== bytes.length) throw new Error(`${data.length} bytes were declared as ${bytes.length}`);
+  if (sha256(data) !== bytes.sha256) throw new Error("The body does not match its SHA-256");
+  return data;
+}
+
+/** Behaves as S3 does, except that parts may be of any size. */
+export class MemoryStore implements ObjectStore {
+  /** By key. */
+  readonly objects = new Map<string, NewObject & { data: Buffer }>();
+  /** By multipart id. */
+  readonly multiparts = new Map<string, { object: NewObject; parts: Map<number, Buffer> }>();
+
+  async put(object: NewObject, bytes: Bytes, signal?: AbortSignal) {
+    signal?.throwIfAborted();
+    this.objects.set(object.key, { ...object, data: verified(bytes) });
+  }
+
+  async putStream(object: NewObject, body: Readable) {
+    this.objects.set(object.key, { ...object, data: await buffer(body) });
+  }
+
+  async stat(key: string) {
+    const object = this.objects.get(key);
+    return object && { size: object.data.length, label: object.label };
+  }
+
+  async read(key: string, range?: ByteRange) {
+    return Readable.from([this.#slice(key, range)], { objectMode: false });
+  }
+
+  async delete(keys: readonly string[]) {
+    for (const key of keys) this.objects.delete(key);
+  }
+
+  async list(prefix: string) {
+    return [...this.objects.keys()].filter((key) => key.startsWith(prefix));
+  }
+
+  async createMultipart(object: NewObject) {
+    const id: string = randomUUID();
+    this.multiparts.set(id, { object, parts: new Map() });
+    return id;
+  }
+
+  async putPart(multipart: MultipartRef, number: number, bytes: Bytes, signal?: AbortSignal) {
+    signal?.throwIfAborted();
+    this.#open(multipart).parts.set(number, verified(bytes));
+    return bytes.sha256;
+  }
+
+  async copyPart(multipart: MultipartRef, number: number, sourceKey: string, range: ByteRange) {
+    const data = this.#slice(sourceKey, range);
+    this.#open(multipart).parts.set(number, data);
+    return sha256(data);
+  }
+
+  async listParts(multipart: MultipartRef) {
+    return [...this.#open(multipart).parts]
+      .map(([number, data]) => ({ number, etag: sha256(data) }))
+      .sort((a, b) => a.number - b.number);
+  }
+
+  async completeMultipart(multipart: MultipartRef, receipts: readonly PartReceipt[]) {
+    const { object, parts } = this.#open(multipart);
+    if (receipts.length === 0) throw new StalePartsError("No parts were named");
+    const pieces = receipts.map(({ number, etag }) => {
+      const data = parts.get(number);
+      if (!data || sha256(data) !== etag) throw new StalePartsError(`Part ${number} is not the one named`);
+      return data;
+    });
+    this.objects.set(object.key, { ...object, data: Buffer.concat(pieces) });
+    this.multiparts.delete(multipart.id);
+  }
+
+  async abortMultipart(multipart: MultipartRef) {
+    this.multiparts.delete(multipart.id);
+  }
+
+  async listMultiparts(key: string) {
+    return [...this.multiparts].filter(([, { object }]) => object.key === key).map(([id]) => id);
+  }
+
+  #open({ id, key }: MultipartRef) {
+    const multipart = this.multiparts.get(id);
+    if (multipart?.object.key !== key) throw new MissingError(`No multipart upload ${id}`);
+    return multipart;
+  }
+
+  #slice(key: string, range?: ByteRange) {
+    const object = this.objects.get(key);
+    if (!object) throw new MissingError(`No object ${key}`);
+    return object.data.subarray(range?.start, range?.end);
+  }
+}
+
+export class MemorySessions implements SessionStore {
+  /** By id. */
+  readonly records = new Map<
+    string,
+    { session: Session; active: boolean; parts: Part[]; segments: Segment[] }
+  >();
+  /** Bytes charged, by `day owner`. */
+  readonly charged = new Map<string, number>();
+
+  async get(id: string) {
+    return structuredClone(this.records.get(id)?.session);
+  }
+
+  async swap(change: Swap) {
+    const swap = structuredClone(change);
+    const { session, active, charge } = swap;
+    const current = this.records.get(session.id);
+    const counter = `${charge?.day} ${session.owner}`;
+    const charged = this.charged.get(counter) ?? 0;
+    const activeCount = [...this.records.values()].filter(
+      (record) => record.active && record.session.owner === session.owner,
+    ).length;
+    const verdict = judgeSwap(swap, { revision: current?.session.revision, activeCount, charged });
+    if (verdict !== "apply") return verdict;
+
+    if (charge) this.charged.set(counter, Math.max(0, charged + charge.bytes));
+    const { parts = [], segments = [] } = current ?? {};
+    applyListChange(parts, swap.parts);
+    applyListChange(segments, swap.segments);
+    this.records.set(session.id, { session, active, parts, segments });
+    return "swapped";
+  }
+
+  async parts(id: string) {
+    return structuredClone(this.records.get(id)?.parts ?? []);
+  }
+
+  async segments(id: string) {
+    return structuredClone(this.records.get(id)?.segments ?? []);
+  }
+
+  async remove({ id, revision }: Session) {
+    if (this.records.get(id)?.session.revision === revision) this.records.delete(id);
+  }
+
+  async list({ owner, after, limit }: ListQuery) {
+    const found = this.#sessions()
+      .filter((session) => owner === undefined || session.owner === owner)
+      .filter((session) => !after || newestFirst(after, session) < 0);
+    return structuredClone(found.sort(newestFirst).slice(0, limit));
+  }
+
+  async due(now: number, limit: number) {
+    return this.#sessions()
+      .filter((session) => session.dueAt <= now)
+      .sort((a, b) => a.dueAt - b.dueAt)
+      .slice(0, limit)
+      .map((session) => session.id);
+  }
+
+  #sessions() {
+    return [...this.records.values()].map((record) => record.session);
+  }
+}
