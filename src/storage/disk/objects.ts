@@ -1,0 +1,188 @@
+import type { Stats } from "node:fs";
+import { mkdir, readdir, readFile, rename, rm, rmdir, stat, unlink } from "node:fs/promises";
+import { dirname, join } from "node:path";
+import { type FileData, syncFolder, writeNewFile } from "../../files/durable.ts";
+import { hasErrno, ignoreAbsent } from "../../files/errno.ts";
+import { Turns } from "../../files/turns.ts";
+import { PartwayError } from "../../protocol/errors.ts";
+import type { Label, NewObject, ObjectInfo } from "../../uploads/object-store.ts";
+import type { Layout } from "./layout.ts";
+
+interface Note {
+  key: string;
+  /** Keeps the label off a different file that someone else has put in the object's place. */
+  size: number;
+  label?: Label;
+}
+
+const NOTE_SUFFIX = ".note";
+
+/**
+ * Keeps each object's file and label in step. Both are staged; renaming the file publishes it, and the
+ * note follows. So after a crash, a staged note counts exactly if its file has left the staging folder.
+ */
+export class Objects {
+  readonly #layout: Layout;
+  readonly #turns = new Turns();
+  /** By key: staged notes of published files, which a fault kept from being filed. */
+  readonly #unfiled = new Map<string, () => Promise<void>>();
+
+  constructor(layout: Layout) {
+    this.#layout = layout;
+  }
+
+  async recover(): Promise<void> {
+    const { staging } = this.#layout;
+    const names = new Set(await readdir(staging));
+    for (const name of names) {
+      if (!name.endsWith(NOTE_SUFFIX)) continue;
+      const path = join(staging, name);
+      const note = await readNote(path);
+      if (!note) continue;
+      if (names.has(name.slice(0, -NOTE_SUFFIX.length))) await this.#withdraw(path, note.key);
+      else await this.#fileNote(path, note);
+    }
+    for (const name of names) await rm(join(staging, name), { recursive: true, force: true });
+  }
+
+  async write({ key, label }: NewObject, data: FileData, signal?: AbortSignal): Promise<void> {
+    const target = this.#layout.object(key);
+    const staged = this.#layout.newStagingPath();
+    const notePath = staged + NOTE_SUFFIX;
+    let published = false;
+    try {
+      await writeNewFile(staged, data, signal);
+      const note = { key, size: (await stat(staged)).size, label };
+      await writeNewFile(notePath, JSON.stringify(note));
+      await syncFolder(this.#layout.staging);
+      await this.#inTurn(key, async () => {
+        signal?.throwIfAborted();
+        await this.#moveIn(staged, target, key);
+        published = true;
+        this.#unfiled.set(key, () => this.#fileNote(notePath, note));
+        await this.#catchUp(key);
+      });
+    } finally {
+      if (!published) {
+        await this.#withdraw(notePath, key);
+        await rm(staged, { force: true });
+      }
+    }
+  }
+
+  stat(key: string): Promise<ObjectInfo | undefined> {
+    return this.#inTurn(key, async () => {
+      const found = await statOf(this.#layout.object(key));
+      if (!found?.isFile()) return undefined;
+      const note = await readNote(this.#layout.label(key));
+      return { size: found.size, label: note?.size === found.size ? note.label : undefined };
+    });
+  }
+
+  delete(key: string): Promise<void> {
+    return this.#inTurn(key, async () => {
+      const path = this.#layout.object(key);
+      // The file goes first: a crash may leave a label without a file, never a file without its label.
+      if ((await statOf(path))?.isFile()) {
+        await unlink(path).catch(ignoreAbsent);
+        await syncFolder(dirname(path)).catch(ignoreAbsent);
+      }
+      await rm(this.#layout.label(key), { force: true });
+      await this.#prune(key);
+    });
+  }
+
+  /** Lets a multipart upload be refused before its bytes are sent. */
+  async assertNoClash(key: string): Promise<void> {
+    const clashes = await stat(this.#layout.object(key)).then(
+      (found) => found.isDirectory(),
+      (error) => hasErrno(error, "ENOTDIR"),
+    );
+    if (clashes) throw clash(key);
+  }
+
+  #inTurn<T>(key: string, task: () => Promise<T>): Promise<T> {
+    return this.#turns.take(key, async () => {
+      await this.#catchUp(key);
+      return task();
+    });
+  }
+
+  async #catchUp(key: string): Promise<void> {
+    await this.#unfiled.get(key)?.();
+    this.#unfiled.delete(key);
+  }
+
+  async #moveIn(staged: string, target: string, key: string): Promise<void> {
+    for (let triesLeft = 10; ; triesLeft--) {
+      try {
+        await mkdir(dirname(target), { recursive: true });
+        return await rename(staged, target);
+      } catch (error) {
+        await this.assertNoClash(key);
+        // Deleting a neighbour may have pruned the new folder.
+        if (!hasErrno(error, "ENOENT") || triesLeft === 0) throw error;
+      }
+    }
+  }
+
+  /** Safe to repeat. */
+  async #fileNote(notePath: string, { key, label }: Note): Promise<void> {
+    // Every folder, for another write may have created one and not synced it yet.
+    const folders = this.#foldersAbove(key);
+    const root = dirname(folders.at(-1) ?? this.#layout.object(key));
+    await Promise.all([...folders, root].map((folder) => syncFolder(folder).catch(ignoreAbsent)));
+
+    const labelPath = this.#layout.label(key);
+    if (label) await rename(notePath, labelPath).catch(ignoreAbsent);
+    else await rm(labelPath, { force: true });
+    await syncFolder(this.#layout.labels);
+    if (!label) await rm(notePath, { force: true });
+  }
+
+  /** Must be durable before the staged file goes, or the note would pass for a published one. */
+  async #withdraw(notePath: string, key: string): Promise<void> {
+    await this.#prune(key);
+    await rm(notePath, { force: true });
+    await syncFolder(this.#layout.staging);
+  }
+
+  async #prune(key: string): Promise<void> {
+    for (const folder of this.#foldersAbove(key)) {
+      try {
+        await rmdir(folder);
+      } catch (error) {
+        if (!hasErrno(error, "ENOENT")) return;
+      }
+    }
+  }
+
+  /** Innermost first, without the store's own. */
+  #foldersAbove(key: string): string[] {
+    const roots = this.#layout.folders;
+    const folders: string[] = [];
+    for (let at = dirname(this.#layout.object(key)); !roots.includes(at); at = dirname(at)) folders.push(at);
+    return folders;
+  }
+}
+
+function statOf(path: string): Promise<Stats | undefined> {
+  return stat(path).catch(ignoreAbsent);
+}
+
+/** Undefined also for a note that a crash cut short. */
+async function readNote(path: string): Promise<Note | undefined> {
+  const text = await readFile(path, "utf8").catch(ignoreAbsent);
+  try {
+    return JSON.parse(text ?? "") as Note;
+  } catch {
+    return undefined;
+  }
+}
+
+function clash(key: string): PartwayError {
+  return new PartwayError(
+    "invalid_request",
+    `The key ${JSON.stringify(key)} needs one name to be both a file and a folder. Choose another name or key.`,
+  );
+}

@@ -1,0 +1,139 @@
+import { open, readdir } from "node:fs/promises";
+import { Readable } from "node:stream";
+import { makeFolder } from "../../files/durable.ts";
+import { ignoreAbsent } from "../../files/errno.ts";
+import {
+  type ByteRange,
+  type Bytes,
+  MissingError,
+  type MultipartRef,
+  type NewObject,
+  type ObjectInfo,
+  type ObjectStore,
+  type PartReceipt,
+} from "../../uploads/object-store.ts";
+import { drainInto } from "../source.ts";
+import { storageUnavailable } from "../unavailable.ts";
+import { Layout } from "./layout.ts";
+import { Multiparts } from "./multiparts.ts";
+import { Objects } from "./objects.ts";
+
+const READ_SIZE = 256 * 1024;
+
+/** Objects as plain files under `<dir>/files`. */
+export class DiskStore implements ObjectStore {
+  readonly #layout: Layout;
+  readonly #objects: Objects;
+  readonly #multiparts: Multiparts;
+
+  /** Clears away unfinished writes, so the caller must know that no other store is using the folder. */
+  static async open(dir: string): Promise<DiskStore> {
+    const store = new DiskStore(new Layout(dir));
+    try {
+      for (const folder of store.#layout.folders) await makeFolder(folder);
+      await store.#objects.recover();
+    } catch (cause) {
+      const reason = (cause as Error).message;
+      throw new Error(`Cannot keep files in ${dir} (${reason}). Choose a folder that can be written to.`, {
+        cause,
+      });
+    }
+    return store;
+  }
+
+  private constructor(layout: Layout) {
+    this.#layout = layout;
+    this.#objects = new Objects(layout);
+    this.#multiparts = new Multiparts(layout, this.#objects);
+  }
+
+  /** The absolute path that the object has, or would have. */
+  pathOf(key: string): string {
+    return this.#layout.object(key);
+  }
+
+  put(object: NewObject, bytes: Bytes, signal?: AbortSignal): Promise<void> {
+    return attempt(() => this.#objects.write(object, bytes.chunks, signal), signal);
+  }
+
+  putStream(object: NewObject, body: Readable): Promise<void> {
+    return drainInto(body, (chunks) => attempt(() => this.#objects.write(object, chunks)));
+  }
+
+  stat(key: string): Promise<ObjectInfo | undefined> {
+    return attempt(() => this.#objects.stat(key));
+  }
+
+  read(key: string, range?: ByteRange): Promise<Readable> {
+    return attempt(async () => {
+      const file = await open(this.pathOf(key)).catch(ignoreAbsent);
+      const found = await file?.stat().catch(() => undefined);
+      const { start = 0, end = found?.size ?? 0 } = range ?? {};
+      if (file && found?.isFile() && end > start) {
+        return file.createReadStream({ start, end: end - 1, highWaterMark: READ_SIZE });
+      }
+      await file?.close();
+      if (!found?.isFile()) throw new MissingError("The store has no such object.");
+      return Readable.from([], { objectMode: false });
+    });
+  }
+
+  async delete(keys: readonly string[]): Promise<void> {
+    for (const key of keys) await attempt(() => this.#objects.delete(key));
+  }
+
+  async list(prefix: string): Promise<string[]> {
+    const entries = await attempt(() =>
+      readdir(this.#layout.folder(prefix), { withFileTypes: true }).catch(ignoreAbsent),
+    );
+    const keys: string[][] = [];
+    for (const entry of entries ?? []) {
+      keys.push(entry.isDirectory() ? await this.list(`${prefix}${entry.name}/`) : [prefix + entry.name]);
+    }
+    return keys.flat();
+  }
+
+  createMultipart(object: NewObject): Promise<string> {
+    return attempt(() => this.#multiparts.create(object));
+  }
+
+  putPart(multipart: MultipartRef, number: number, bytes: Bytes, signal?: AbortSignal): Promise<string> {
+    return attempt(() => this.#multiparts.put(multipart, number, bytes, signal), signal);
+  }
+
+  async copyPart(
+    multipart: MultipartRef,
+    number: number,
+    sourceKey: string,
+    range: ByteRange,
+  ): Promise<string> {
+    const source = await this.read(sourceKey, range);
+    return attempt(() => this.#multiparts.copy(multipart, number, source)).finally(() => source.destroy());
+  }
+
+  listParts(multipart: MultipartRef): Promise<PartReceipt[]> {
+    return attempt(() => this.#multiparts.parts(multipart));
+  }
+
+  completeMultipart(multipart: MultipartRef, parts: readonly PartReceipt[]): Promise<void> {
+    return attempt(() => this.#multiparts.complete(multipart, parts));
+  }
+
+  abortMultipart(multipart: MultipartRef): Promise<void> {
+    return attempt(() => this.#multiparts.abort(multipart));
+  }
+
+  listMultiparts(key: string): Promise<string[]> {
+    return attempt(() => this.#multiparts.idsOf(key));
+  }
+}
+
+/** Whatever the system refuses, a full disk included, can be put right while the uploader waits. */
+async function attempt<T>(work: () => Promise<T>, signal?: AbortSignal): Promise<T> {
+  try {
+    return await work();
+  } catch (error) {
+    signal?.throwIfAborted();
+    throw error instanceof Error && "syscall" in error ? storageUnavailable(error) : error;
+  }
+}

@@ -1,0 +1,60 @@
+import { Agent as HttpAgent } from "node:http";
+import { Agent as HttpsAgent } from "node:https";
+import { S3Client, type S3ClientConfig, type StorageClass } from "@aws-sdk/client-s3";
+
+export interface S3Options {
+  bucket: string;
+  /** Implies path-style addresses. */
+  endpoint?: string;
+  region?: string;
+  credentials?: S3ClientConfig["credentials"];
+  sse?: "AES256" | "aws:kms";
+  /** Implies `aws:kms`. */
+  kmsKeyId?: string;
+  /** Of finished objects. Scratch objects live for minutes, and colder classes bill for months. */
+  storageClass?: StorageClass | (string & {});
+  /** Milliseconds without a byte moving after which a request is given up. */
+  idleTimeout?: number;
+}
+
+export const IDLE_TIMEOUT = 30_000;
+/** For requests that the store may work on for minutes without a word: Complete and copies. */
+export const PATIENT_IDLE_TIMEOUT = 15 * 60_000;
+
+const CONNECT_TIMEOUT = 10_000;
+/** Below the time after which stores close an unused connection, which would fail the next request on it. */
+const KEEP_ALIVE = 5000;
+
+/** Only silence counts against `idleTimeout`, so a large part on a slow link takes as long as it needs. */
+export function createClient(options: S3Options, idleTimeout: number): S3Client {
+  // The memory budget bounds the writes. A bounded pool would let slow downloads starve them.
+  const pool = { keepAlive: true, maxSockets: Infinity, timeout: KEEP_ALIVE };
+  return new S3Client({
+    endpoint: options.endpoint,
+    forcePathStyle: options.endpoint !== undefined,
+    region: regionOf(options),
+    credentials: options.credentials,
+    // Callers retry: they know what is still wanted, and the SDK's retry budget runs dry in an outage.
+    maxAttempts: 1,
+    // Not every store takes the SDK's checksums. The signed SHA-256 guards each body instead.
+    requestChecksumCalculation: "WHEN_REQUIRED",
+    responseChecksumValidation: "WHEN_REQUIRED",
+    // It would cost every part a round trip and a new connection.
+    expectContinueHeader: false,
+    // Without a logger, the SDK reports each failed stream on the console.
+    logger: { debug() {}, info() {}, warn() {}, error() {} },
+    requestHandler: {
+      httpAgent: new HttpAgent(pool),
+      httpsAgent: new HttpsAgent(pool),
+      connectionTimeout: CONNECT_TIMEOUT,
+      socketTimeout: idleTimeout,
+      throwOnRequestTimeout: true,
+    },
+  });
+}
+
+/** Left without a region, the SDK asks the instance metadata address, which suits only AWS itself. */
+function regionOf({ region, endpoint }: S3Options): string | undefined {
+  if (region || endpoint === undefined) return region;
+  return process.env.AWS_REGION || process.env.AWS_DEFAULT_REGION || "us-east-1";
+}

@@ -1,0 +1,81 @@
+import { MissingError, StalePartsError } from "../../uploads/object-store.ts";
+import { storageUnavailable } from "../unavailable.ts";
+
+interface SdkError extends Error {
+  code?: string;
+  $metadata?: { httpStatusCode?: number };
+}
+
+export function statusOf(error: unknown): number | undefined {
+  return (error as SdkError | undefined)?.$metadata?.httpStatusCode;
+}
+
+/** Makes one request, and gives its faults in the terms of ObjectStore. */
+export async function attempt<T>(
+  request: (options: { abortSignal: AbortSignal }) => Promise<T>,
+  signal?: AbortSignal,
+): Promise<T> {
+  signal?.throwIfAborted();
+  const own = new AbortController();
+  const abort = (): void => own.abort();
+  signal?.addEventListener("abort", abort);
+  try {
+    return await request({ abortSignal: own.signal });
+  } catch (error) {
+    // A store can refuse before it has read the body, which would keep its connection and its memory.
+    abort();
+    throw signal?.aborted ? signal.reason : storeError(error);
+  } finally {
+    signal?.removeEventListener("abort", abort);
+  }
+}
+
+function storeError(cause: unknown): Error {
+  switch ((cause as SdkError).name) {
+    case "NotFound":
+    case "NoSuchKey":
+    case "NoSuchUpload":
+      return new MissingError("The store has no such object or multipart upload.", { cause });
+    case "InvalidPart":
+    case "InvalidPartOrder":
+      return new StalePartsError("The store does not hold the parts that were named.", { cause });
+    default:
+      return storageUnavailable(cause);
+  }
+}
+
+export function ignoreMissing(error: unknown): undefined {
+  if (!(error instanceof MissingError)) throw error;
+}
+
+/** For the operator: why the bucket cannot be used, and what to change. */
+export function bucketError(cause: unknown, bucket: string, endpoint = "AWS"): Error {
+  return new Error(`Cannot use the bucket "${bucket}" at ${endpoint}: ${diagnose(cause as SdkError)}`, {
+    cause,
+  });
+}
+
+function diagnose(error: SdkError): string {
+  if (error.message.includes("Region is missing")) return "no region is set. Set AWS_REGION.";
+  switch (error.name) {
+    case "NoSuchBucket":
+      return "it does not exist. Create it, or correct its name.";
+    case "CredentialsProviderError":
+      return "no credentials were found. Set AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY, or attach a role.";
+    case "InvalidAccessKeyId":
+      return "the store does not know the access key. Check AWS_ACCESS_KEY_ID.";
+    case "SignatureDoesNotMatch":
+      return "the signature was refused. Check AWS_SECRET_ACCESS_KEY, and that no proxy changes the Host header.";
+    case "AccessDenied":
+      return "access is denied. Allow these credentials s3:ListBucket and the rest of Partway's IAM policy.";
+    case "PermanentRedirect":
+    case "AuthorizationHeaderMalformed":
+      return "it is in another region. Set AWS_REGION to the bucket's.";
+    case "RequestTimeTooSkewed":
+      return "this machine's clock is too far from the store's. Set it right.";
+  }
+  const status = statusOf(error);
+  return status === undefined
+    ? `no answer (${error.message || error.code}). Check the endpoint, and that the store is running.`
+    : `the answer was HTTP ${status} (${error.name}). Check that the endpoint is the store's S3 address.`;
+}

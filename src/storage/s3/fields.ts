@@ -1,0 +1,43 @@
+import type { CreateMultipartUploadRequest, StorageClass } from "@aws-sdk/client-s3";
+import { type ByteRange, type Label, type NewObject, SCRATCH_PREFIX } from "../../uploads/object-store.ts";
+import { storageUnavailable } from "../unavailable.ts";
+import type { S3Options } from "./client.ts";
+
+const UPLOAD_FIELD = "partway-upload";
+const STAMP_FIELD = "partway-stamp";
+
+/** What every request that creates an object says about it. */
+export function objectFields(
+  { key, type, label }: NewObject,
+  options: S3Options,
+): CreateMultipartUploadRequest {
+  return {
+    Bucket: options.bucket,
+    Key: key,
+    ContentType: type,
+    Metadata: label && { [UPLOAD_FIELD]: label.uploadId, [STAMP_FIELD]: label.stamp },
+    ServerSideEncryption: options.sse ?? (options.kmsKeyId ? "aws:kms" : undefined),
+    SSEKMSKeyId: options.kmsKeyId,
+    StorageClass: key.startsWith(SCRATCH_PREFIX) ? undefined : (options.storageClass as StorageClass),
+  };
+}
+
+export function labelOf(metadata: Record<string, string> = {}): Label | undefined {
+  const { [UPLOAD_FIELD]: uploadId, [STAMP_FIELD]: stamp } = metadata;
+  return uploadId === undefined || stamp === undefined ? undefined : { uploadId, stamp };
+}
+
+export function rangeHeader({ start, end }: ByteRange): string {
+  return `bytes=${start}-${end - 1}`;
+}
+
+/** The SDK encodes keys everywhere but here. */
+export function copySource(bucket: string, key: string): string {
+  return [bucket, ...key.split("/")].map(encodeURIComponent).join("/");
+}
+
+/** Stores quote an ETag in some answers and not in others. */
+export function bareEtag(etag: string | undefined): string {
+  if (!etag) throw storageUnavailable(new Error("The store gave a part no ETag."));
+  return etag.replaceAll('"', "");
+}

@@ -1,0 +1,248 @@
+import { Readable } from "node:stream";
+import {
+  AbortMultipartUploadCommand,
+  CompleteMultipartUploadCommand,
+  CreateMultipartUploadCommand,
+  DeleteObjectCommand,
+  GetObjectCommand,
+  HeadObjectCommand,
+  ListMultipartUploadsCommand,
+  ListObjectsV2Command,
+  ListPartsCommand,
+  PutObjectCommand,
+  type S3Client,
+  UploadPartCommand,
+  UploadPartCopyCommand,
+} from "@aws-sdk/client-s3";
+import { Upload } from "@aws-sdk/lib-storage";
+import { getSignedUrl } from "@aws-sdk/s3-request-presigner";
+import {
+  type ByteRange,
+  type Bytes,
+  MissingError,
+  type MultipartRef,
+  type NewObject,
+  type ObjectInfo,
+  type ObjectStore,
+  type PartReceipt,
+  SCRATCH_PREFIX,
+} from "../../uploads/object-store.ts";
+import { drainInto } from "../source.ts";
+import { storageUnavailable } from "../unavailable.ts";
+import { bodyOf, guardDownload, signedWith } from "./bodies.ts";
+import { createClient, IDLE_TIMEOUT, PATIENT_IDLE_TIMEOUT, type S3Options } from "./client.ts";
+import { attempt, bucketError, ignoreMissing, statusOf } from "./faults.ts";
+import { bareEtag, copySource, labelOf, objectFields, rangeHeader } from "./fields.ts";
+
+export type { S3Options };
+
+const DELETES_AT_ONCE = 16;
+const STREAM_PART_SIZE = 8 * 1024 * 1024;
+
+export class S3Store implements ObjectStore {
+  readonly #options: S3Options;
+  readonly #bucket: string;
+  readonly #idleTimeout: number;
+  readonly #client: S3Client;
+  readonly #patientClient: S3Client;
+
+  constructor(options: S3Options) {
+    this.#options = options;
+    this.#bucket = options.bucket;
+    this.#idleTimeout = options.idleTimeout ?? IDLE_TIMEOUT;
+    this.#client = createClient(options, this.#idleTimeout);
+    this.#patientClient = createClient(options, PATIENT_IDLE_TIMEOUT);
+  }
+
+  /** One request. Its error is for the operator, and says what to fix. */
+  async check(): Promise<void> {
+    // Not HeadBucket: an answer without a body cannot say what is wrong.
+    const probe = new ListObjectsV2Command({ Bucket: this.#bucket, Prefix: SCRATCH_PREFIX, MaxKeys: 1 });
+    try {
+      await this.#client.send(probe);
+    } catch (error) {
+      throw bucketError(error, this.#bucket, this.#options.endpoint);
+    }
+  }
+
+  close(): void {
+    this.#client.destroy();
+    this.#patientClient.destroy();
+  }
+
+  async put(object: NewObject, bytes: Bytes, signal?: AbortSignal): Promise<void> {
+    const put = new PutObjectCommand({ ...objectFields(object, this.#options), ...bodyOf(bytes) });
+    await attempt((options) => this.#client.send(signedWith(bytes.sha256, put), options), signal);
+  }
+
+  putStream(object: NewObject, body: Readable): Promise<void> {
+    const send = (command: PutObjectCommand): unknown =>
+      (command instanceof CompleteMultipartUploadCommand ? this.#patientClient : this.#client).send(command);
+    return drainInto(body, (chunks) => {
+      const upload = new Upload({
+        client: { config: this.#client.config, send } as S3Client,
+        params: { ...objectFields(object, this.#options), Body: Readable.from(chunks, { highWaterMark: 1 }) },
+        partSize: STREAM_PART_SIZE,
+        queueSize: 2,
+      });
+      return attempt(() => upload.done());
+    });
+  }
+
+  async stat(key: string): Promise<ObjectInfo | undefined> {
+    const head = new HeadObjectCommand({ Bucket: this.#bucket, Key: key });
+    const found = await attempt(() => this.#client.send(head)).catch(ignoreMissing);
+    return found && { size: found.ContentLength ?? 0, label: labelOf(found.Metadata) };
+  }
+
+  async read(key: string, range?: ByteRange): Promise<Readable> {
+    // HTTP cannot ask for no bytes.
+    if (range && range.start === range.end) {
+      if (await this.stat(key)) return Readable.from([], { objectMode: false });
+      throw new MissingError("The store has no such object.");
+    }
+    const get = new GetObjectCommand({ Bucket: this.#bucket, Key: key, Range: range && rangeHeader(range) });
+    // The connection is also silent while a slow reader holds it up, so the store is timed apart from it.
+    const { Body } = await attempt(() =>
+      this.#patientClient.send(get, { requestTimeout: this.#idleTimeout }),
+    );
+    return guardDownload(Body as Readable, this.#idleTimeout);
+  }
+
+  /** One request a key: stores disagree on the checksum that DeleteObjects needs, and some lack the call. */
+  async delete(keys: readonly string[]): Promise<void> {
+    const deleteOne = (Key: string): Promise<unknown> =>
+      attempt(() => this.#client.send(new DeleteObjectCommand({ Bucket: this.#bucket, Key }))).catch(
+        ignoreMissing,
+      );
+    for (let start = 0; start < keys.length; start += DELETES_AT_ONCE) {
+      await Promise.all(keys.slice(start, start + DELETES_AT_ONCE).map(deleteOne));
+    }
+  }
+
+  async list(prefix: string): Promise<string[]> {
+    const keys: string[] = [];
+    let token: string | undefined;
+    do {
+      const list = new ListObjectsV2Command({
+        Bucket: this.#bucket,
+        Prefix: prefix,
+        ContinuationToken: token,
+      });
+      const page = await attempt(() => this.#client.send(list));
+      keys.push(...(page.Contents ?? []).flatMap(({ Key }) => Key ?? []));
+      token = page.IsTruncated ? page.NextContinuationToken : undefined;
+    } while (token);
+    return keys;
+  }
+
+  async createMultipart(object: NewObject): Promise<string> {
+    const create = new CreateMultipartUploadCommand(objectFields(object, this.#options));
+    const { UploadId } = await attempt(() => this.#client.send(create));
+    if (!UploadId) throw storageUnavailable(new Error("The store gave the multipart upload no id."));
+    return UploadId;
+  }
+
+  async putPart(
+    multipart: MultipartRef,
+    number: number,
+    bytes: Bytes,
+    signal?: AbortSignal,
+  ): Promise<string> {
+    const put = new UploadPartCommand({ ...this.#address(multipart), PartNumber: number, ...bodyOf(bytes) });
+    const { ETag } = await attempt(
+      (options) => this.#client.send(signedWith(bytes.sha256, put), options),
+      signal,
+    );
+    return bareEtag(ETag);
+  }
+
+  async copyPart(
+    multipart: MultipartRef,
+    number: number,
+    sourceKey: string,
+    range: ByteRange,
+  ): Promise<string> {
+    const copy = new UploadPartCopyCommand({
+      ...this.#address(multipart),
+      PartNumber: number,
+      CopySource: copySource(this.#bucket, sourceKey),
+      CopySourceRange: rangeHeader(range),
+    });
+    const { CopyPartResult } = await attempt(() => this.#patientClient.send(copy));
+    return bareEtag(CopyPartResult?.ETag);
+  }
+
+  async listParts(multipart: MultipartRef): Promise<PartReceipt[]> {
+    const parts: PartReceipt[] = [];
+    let marker: string | undefined;
+    do {
+      const list = new ListPartsCommand({ ...this.#address(multipart), PartNumberMarker: marker });
+      const page = await attempt(() => this.#client.send(list));
+      for (const part of page.Parts ?? [])
+        parts.push({ number: Number(part.PartNumber), etag: bareEtag(part.ETag) });
+      marker = page.IsTruncated ? page.NextPartNumberMarker : undefined;
+    } while (marker);
+    return parts;
+  }
+
+  async completeMultipart(multipart: MultipartRef, parts: readonly PartReceipt[]): Promise<void> {
+    const complete = new CompleteMultipartUploadCommand({
+      ...this.#address(multipart),
+      MultipartUpload: {
+        Parts: parts.map(({ number, etag }) => ({ PartNumber: number, ETag: `"${etag}"` })),
+      },
+    });
+    try {
+      await attempt(() => this.#patientClient.send(complete));
+    } catch (error) {
+      // Ceph answers 500 for an upload that was aborted, which would be retried for ever.
+      if (statusOf((error as Error).cause) === 500) await this.#assertNotGone(multipart);
+      throw error;
+    }
+  }
+
+  async abortMultipart(multipart: MultipartRef): Promise<void> {
+    const abort = new AbortMultipartUploadCommand(this.#address(multipart));
+    await attempt(() => this.#client.send(abort)).catch(ignoreMissing);
+  }
+
+  async listMultiparts(key: string): Promise<string[]> {
+    const ids: string[] = [];
+    let markers: { KeyMarker?: string; UploadIdMarker?: string } | undefined = {};
+    while (markers) {
+      const list: ListMultipartUploadsCommand = new ListMultipartUploadsCommand({
+        Bucket: this.#bucket,
+        Prefix: key,
+        ...markers,
+      });
+      const page = await attempt(() => this.#client.send(list));
+      for (const { Key, UploadId } of page.Uploads ?? []) if (Key === key && UploadId) ids.push(UploadId);
+      markers = page.IsTruncated
+        ? { KeyMarker: page.NextKeyMarker, UploadIdMarker: page.NextUploadIdMarker }
+        : undefined;
+    }
+    return ids;
+  }
+
+  presign(key: string, options: { type: string; disposition: string; seconds: number }): Promise<string> {
+    const get = new GetObjectCommand({
+      Bucket: this.#bucket,
+      Key: key,
+      ResponseContentType: options.type,
+      ResponseContentDisposition: options.disposition,
+    });
+    return attempt(() => getSignedUrl(this.#client, get, { expiresIn: options.seconds }));
+  }
+
+  async #assertNotGone(multipart: MultipartRef): Promise<void> {
+    const probe = new ListPartsCommand({ ...this.#address(multipart), MaxParts: 1 });
+    await attempt(() => this.#client.send(probe)).catch((error) => {
+      if (error instanceof MissingError) throw error;
+    });
+  }
+
+  #address({ key, id }: MultipartRef): { Bucket: string; Key: string; UploadId: string } {
+    return { Bucket: this.#bucket, Key: key, UploadId: id };
+  }
+}

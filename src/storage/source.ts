@@ -1,0 +1,28 @@
+import type { Readable } from "node:stream";
+
+/** Writes a stream away. If the stream itself fails, that is the error, and not a fault of the store. */
+export async function drainInto(
+  body: Readable,
+  write: (chunks: AsyncIterable<Uint8Array>) => Promise<unknown>,
+): Promise<void> {
+  let bodyFault: unknown;
+  // Listens from now on: the body may fail before the store is ready for its first chunk.
+  body.on("error", (error) => {
+    bodyFault ??= error;
+  });
+  async function* chunks(): AsyncGenerator<Uint8Array> {
+    try {
+      for await (const chunk of body.iterator({ destroyOnReturn: false })) yield chunk;
+    } catch (error) {
+      bodyFault ??= error;
+      throw error;
+    }
+  }
+  try {
+    await write(chunks());
+  } catch (error) {
+    const fault = bodyFault ?? error;
+    body.destroy();
+    throw fault;
+  }
+}
