@@ -2,8 +2,8 @@ import { readFileSync } from "node:fs";
 import { isIP } from "node:net";
 import type { ConnectionOptions } from "node:tls";
 import { Cluster, Redis } from "ioredis";
-import { PartwayError } from "../../protocol/errors.ts";
 import { type Log, silentLog } from "../../uploads/log.ts";
+import { sessionsUnavailable } from "../unavailable.ts";
 import { parseRedisUrl, type RedisAddress } from "./url.ts";
 
 export { parseRedisUrl };
@@ -53,7 +53,7 @@ export async function askRedis<T>(client: RedisClient, commands: () => Promise<T
     return await commands();
   } catch (error) {
     const cause = (client.status !== "ready" && outages.get(client)) || withoutCommand(error as Error);
-    throw new PartwayError("unavailable", "The session store is unavailable. Try again shortly.", { cause });
+    throw sessionsUnavailable(cause);
   }
 }
 

@@ -1,0 +1,83 @@
+import { constants, open, readFile, rm } from "node:fs/promises";
+import { dirname } from "node:path";
+import { crc32 } from "node:zlib";
+import { syncFolder, writeFileDurably } from "../../files/durable.ts";
+import { formatCrc32 } from "../../protocol/upload.ts";
+
+/** More of a journal is unreadable than a crash can explain. */
+export class DamagedJournalError extends Error {}
+
+/** Appended bytes that a journal may always have before it is rewritten. */
+const SLACK = 64 * 1024;
+
+/** A file of entries, one a line: a CRC-32 in hex, a space, JSON. The first entry stands for all before it. */
+export class Journal<Entry> {
+  readonly #path: string;
+  /** Bytes that may be appended before a rewrite. None if the file is missing or its end is in doubt. */
+  #room = 0;
+
+  constructor(path: string) {
+    this.#path = path;
+  }
+
+  /** Drops a torn last entry: its write never resolved, so nobody was told of it. */
+  async read(): Promise<Entry[]> {
+    const text = await readFile(this.#path, "utf8");
+    const lines = text.split("\n");
+    const whole = lines.at(-1) === "";
+    if (whole) lines.pop();
+    const entries = lines.map((line) => decode<Entry>(line));
+    const bad = entries.indexOf(undefined);
+    // The first entry is put in place by a rename, so it is never torn.
+    if (entries.length === 0 || bad === 0 || (bad > 0 && bad < entries.length - 1)) {
+      throw new DamagedJournalError(`Line ${Math.max(bad, 0) + 1} of ${this.#path} is damaged.`);
+    }
+    if (whole && bad === -1) this.#room = SLACK + 2 * (lines[0]?.length ?? 0) - text.length;
+    return entries.filter((entry) => entry !== undefined);
+  }
+
+  /**
+   * Appends `entry`, or starts afresh with `summary()`, which must include it. A rewrite comes only after
+   * as many bytes were appended as the last one wrote, so the average cost of a write stays level.
+   */
+  async write(entry: Entry, summary: () => Entry): Promise<void> {
+    const line = encode(entry);
+    const room = this.#room - line.length;
+    this.#room = 0;
+    if (room >= 0) {
+      await this.#append(line);
+      this.#room = room;
+    } else {
+      const first = encode(summary());
+      await writeFileDurably(this.#path, first);
+      this.#room = SLACK + first.length;
+    }
+  }
+
+  async delete(): Promise<void> {
+    this.#room = 0;
+    await rm(this.#path, { force: true });
+    await syncFolder(dirname(this.#path));
+  }
+
+  async #append(line: string): Promise<void> {
+    // Never creates the file: without its first entry, a journal would read as a whole one that lacks parts.
+    const file = await open(this.#path, constants.O_WRONLY | constants.O_APPEND);
+    try {
+      await file.writeFile(line);
+      await file.datasync();
+    } finally {
+      await file.close();
+    }
+  }
+}
+
+function encode(entry: unknown): string {
+  const json = JSON.stringify(entry);
+  return `${formatCrc32(crc32(json))} ${json}\n`;
+}
+
+function decode<Entry>(line: string): Entry | undefined {
+  const json = line.slice(9);
+  return json && line.startsWith(`${formatCrc32(crc32(json))} `) ? (JSON.parse(json) as Entry) : undefined;
+}

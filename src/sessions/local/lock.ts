@@ -1,0 +1,91 @@
+import { createHash, randomBytes } from "node:crypto";
+import { once } from "node:events";
+import { mkdir, open, readdir, realpath, rm } from "node:fs/promises";
+import { connect, createServer } from "node:net";
+import { tmpdir } from "node:os";
+import { join } from "node:path";
+import { setTimeout as sleep } from "node:timers/promises";
+import { hasErrno } from "../../files/errno.ts";
+
+export type Unlock = () => Promise<void>;
+
+const SOCKET_NAME = /^lock-[0-9a-f]{12}$/;
+/** What the system's limit on a socket's path, about 104 bytes, leaves for its folder. */
+const LONGEST_FOLDER = 85;
+const TRIES = 4;
+
+/**
+ * Claims a folder, or answers undefined if a live process has. The claim is a listening socket: unlike a
+ * process id it ends with its process, however that dies, and it means the same in every container.
+ */
+export async function lockFolder(dir: string): Promise<Unlock | undefined> {
+  const path = await realpath(dir);
+  const alias = `partway-${createHash("sha256").update(path).digest("hex").slice(0, 16)}`;
+  if (process.platform === "win32") {
+    return listen(`\\\\.\\pipe\\${alias}`).catch((error) => {
+      if (!hasErrno(error, "EADDRINUSE")) throw error;
+      return undefined;
+    });
+  }
+  if (Buffer.byteLength(path) <= LONGEST_FOLDER || process.platform === "linux") {
+    try {
+      return await claimInside(path);
+    } catch (error) {
+      if (!hasErrno(error, "ENOTSUP", "EOPNOTSUPP", "EPERM", "EINVAL")) throw error;
+    }
+  }
+  // The folder cannot hold a socket, as some shared mounts cannot. This still guards it on one machine.
+  const standIn = join(tmpdir(), alias);
+  await mkdir(standIn, { recursive: true });
+  return claim(standIn);
+}
+
+async function claimInside(path: string): Promise<Unlock | undefined> {
+  if (Buffer.byteLength(path) <= LONGEST_FOLDER) return claim(path);
+  const folder = await open(path);
+  let unlock: Unlock | undefined;
+  try {
+    // Linux has a short name for every open folder.
+    unlock = await claim(`/proc/self/fd/${folder.fd}`);
+  } finally {
+    if (!unlock) await folder.close();
+  }
+  return unlock && (() => unlock().finally(() => folder.close()));
+}
+
+/** Each contender listens first and looks for others second, so two can both step back but never both win. */
+async function claim(folder: string): Promise<Unlock | undefined> {
+  for (let tried = 0; tried < TRIES; tried++) {
+    if (tried > 0) await sleep(Math.random() * 50);
+    const own = `lock-${randomBytes(6).toString("hex")}`;
+    const unlock = await listen(join(folder, own));
+    const others = (await readdir(folder))
+      .filter((name) => SOCKET_NAME.test(name) && name !== own)
+      .map((name) => join(folder, name));
+    if (!(await Promise.all(others.map(isListening))).includes(true)) {
+      await Promise.all(others.map((path) => rm(path, { force: true })));
+      return unlock;
+    }
+    await unlock();
+  }
+  return undefined;
+}
+
+async function listen(path: string): Promise<Unlock> {
+  const server = createServer((socket) => socket.destroy()).unref();
+  // Writable for all, so that a process of another user can tell a dead claim from a live one.
+  await once(server.listen({ path, exclusive: true, writableAll: true }), "listening");
+  return () => new Promise((resolve) => server.close(() => resolve()));
+}
+
+async function isListening(path: string): Promise<boolean> {
+  const socket = connect(path);
+  try {
+    await once(socket, "connect");
+    return true;
+  } catch (error) {
+    return !hasErrno(error, "ECONNREFUSED", "ENOENT", "ENOTSOCK");
+  } finally {
+    socket.destroy();
+  }
+}

@@ -1,0 +1,69 @@
+import { type Part, parseSession, type Segment, type Session } from "../../uploads/session.ts";
+import type { ListChange } from "../../uploads/session-store.ts";
+import { type Counter, isLive } from "./counters.ts";
+import { Journal } from "./journal.ts";
+import { applyListChange } from "./rules.ts";
+
+/** One entry of a session's journal. It is a stored format. */
+export interface Commit {
+  session: Session;
+  active: boolean;
+  parts?: ListChange<Part>;
+  segments?: ListChange<Segment>;
+  /** Those that the commit charged, with their new values. */
+  counters?: Counter[];
+}
+
+/** One session with its lists: in memory, and never ahead of its journal. */
+export class SessionRecord {
+  session: Session;
+  active = false;
+  readonly parts: Part[] = [];
+  readonly segments: Segment[] = [];
+  /** By name: the last value of each counter that the journal holds. */
+  readonly counters = new Map<string, Counter>();
+  readonly #journal: Journal<Commit>;
+
+  static async load(path: string): Promise<SessionRecord> {
+    const journal = new Journal<Commit>(path);
+    const commits = await journal.read();
+    const record = new SessionRecord(journal, parseSession(JSON.stringify(commits.at(-1)?.session)));
+    for (const commit of commits) record.#apply(commit);
+    return record;
+  }
+
+  static create(path: string, session: Session): SessionRecord {
+    return new SessionRecord(new Journal(path), session);
+  }
+
+  private constructor(journal: Journal<Commit>, session: Session) {
+    this.#journal = journal;
+    this.session = session;
+  }
+
+  async commit(commit: Commit): Promise<void> {
+    await this.#journal.write(commit, () => this.#summaryWith(commit));
+    this.#apply(commit);
+  }
+
+  delete(): Promise<void> {
+    return this.#journal.delete();
+  }
+
+  #apply({ session, active, parts, segments, counters = [] }: Commit): void {
+    this.session = session;
+    this.active = active;
+    applyListChange(this.parts, parts);
+    applyListChange(this.segments, segments);
+    for (const counter of counters) this.counters.set(counter.name, counter);
+  }
+
+  #summaryWith(commit: Commit): Commit {
+    const parts = [...this.parts];
+    const segments = [...this.segments];
+    applyListChange(parts, commit.parts);
+    applyListChange(segments, commit.segments);
+    const counters = [...this.counters.values(), ...(commit.counters ?? [])].filter(isLive);
+    return { ...commit, parts: { append: parts }, segments: { append: segments }, counters };
+  }
+}

@@ -1,0 +1,104 @@
+import { Cluster } from "ioredis";
+import { z } from "zod";
+import { unique } from "../../uploads/ids.ts";
+import { type Log, silentLog } from "../../uploads/log.ts";
+import type { Peers } from "../../uploads/peers.ts";
+import type { RedisClient } from "./connection.ts";
+import { keepSubscribed } from "./subscription.ts";
+
+/** Nodes of different releases exchange these, so one that is not understood is ignored. */
+const messageSchema = z.discriminatedUnion("type", [
+  z.object({ type: z.literal("release"), request: z.string(), from: z.string(), uploadId: z.string() }),
+  z.object({ type: z.literal("released"), request: z.string() }),
+]);
+
+type Message = z.infer<typeof messageSchema>;
+
+/** Each node listens on a channel of its own, for requests and for answers. */
+export class RedisPeers implements Peers {
+  readonly node = unique();
+  readonly #redis: RedisClient;
+  readonly #subscriber: RedisClient;
+  readonly #prefix: string;
+  readonly #log: Log;
+  readonly #stopSubscribing: () => void;
+  /** By request: what ends the wait for its answer. */
+  readonly #waits = new Map<string, () => void>();
+  #release: (uploadId: string) => Promise<void> = async () => {};
+
+  /** `subscriber` is a second connection, which the Socket.IO adapter may share. The caller closes both. */
+  constructor(redis: RedisClient, subscriber: RedisClient, options: { prefix: string; log?: Log }) {
+    this.#redis = redis;
+    this.#subscriber = subscriber;
+    this.#prefix = options.prefix;
+    this.#log = options.log ?? silentLog;
+    subscriber.on("message", this.#onMessage);
+    const subscribe = (): Promise<unknown> => subscriber.subscribe(this.#channel(this.node));
+    this.#stopSubscribing = keepSubscribed(subscriber, subscribe, this.#log);
+  }
+
+  askToRelease(node: string, uploadId: string, timeout: number): Promise<void> {
+    return new Promise((resolve) => {
+      const request = unique();
+      const finish = (): void => {
+        clearTimeout(timer);
+        this.#waits.delete(request);
+        resolve();
+      };
+      const timer = setTimeout(finish, timeout);
+      this.#waits.set(request, finish);
+      this.#send(node, { type: "release", request, from: this.node, uploadId })
+        .then((receivers) => receivers > 0 || this.#listensElsewhere(node))
+        .then((heard) => heard || finish(), finish);
+    });
+  }
+
+  onRelease(release: (uploadId: string) => Promise<void>): void {
+    this.#release = release;
+  }
+
+  /** Stops listening, so that no node waits for this one. */
+  async close(): Promise<void> {
+    this.#stopSubscribing();
+    this.#subscriber.off("message", this.#onMessage);
+    for (const finish of this.#waits.values()) finish();
+    await this.#subscriber.unsubscribe(this.#channel(this.node)).catch(() => {});
+  }
+
+  readonly #onMessage = (channel: string, text: string): void => {
+    if (channel !== this.#channel(this.node)) return;
+    this.#handle(text).catch((error) => this.#log.warn({ err: error }, "could not answer another node"));
+  };
+
+  async #handle(text: string): Promise<void> {
+    const { data: message } = messageSchema.safeParse(JSON.parse(text));
+    if (message?.type === "released") this.#waits.get(message.request)?.();
+    if (message?.type !== "release") return;
+    try {
+      await this.#release(message.uploadId);
+    } finally {
+      // Even if parking failed, waiting longer would gain the other node nothing.
+      await this.#send(message.from, { type: "released", request: message.request });
+    }
+  }
+
+  #send(node: string, message: Message): Promise<number> {
+    return this.#redis.publish(this.#channel(node), JSON.stringify(message));
+  }
+
+  /**
+   * A Cluster delivers a message on all its servers, but counts receivers only on the one that took it.
+   * Sharded channels would count right, but need Redis 7 and a subscriber for each master.
+   */
+  async #listensElsewhere(node: string): Promise<boolean> {
+    if (!(this.#redis instanceof Cluster)) return false;
+    const counts = await Promise.allSettled(
+      this.#redis.nodes("all").map((server) => server.pubsub("NUMSUB", this.#channel(node))),
+    );
+    return counts.some((count) => count.status === "fulfilled" && Number(count.value[1]) > 0);
+  }
+
+  #channel(node: string): string {
+    return `${this.#prefix}:node:${node}`;
+  }
+}

@@ -1,0 +1,70 @@
+/** Both scripts take a session's keys in this order. All are in one slot. */
+const SESSION_KEYS = "local session, parts, segments, due, places, ownPlaces, active = unpack(KEYS)";
+
+/**
+ * Changes a session if its revision is the expected one, and its owner's limits allow. Safe to run twice.
+ *
+ * KEYS: the session's keys, then the day's counter if there is a charge.
+ * ARGV: the change as JSON (see `RedisSessions.swap`), the session as text, the new parts, the new segments.
+ * Returns a SwapResult. Nothing is written before the last refusal.
+ */
+export const SWAP = `
+${SESSION_KEYS}
+local counter, change = KEYS[8], cjson.decode(ARGV[1])
+local revision, place = unpack(redis.call('HMGET', session, 'revision', 'place'))
+
+if revision == change.revision then return 'swapped' end
+if revision ~= change.expected then return 'conflict' end
+if not revision and change.maxActive and redis.call('SCARD', active) >= change.maxActive then
+  return 'too_many_active'
+end
+
+local charge = change.charge
+if charge then
+  local bytes = tonumber(charge.bytes)
+  local total = tonumber(redis.call('GET', counter) or 0) + bytes
+  if bytes > 0 and charge.limit and total > tonumber(charge.limit) then return 'daily_limit_reached' end
+  if total > 0 then
+    redis.call('INCRBY', counter, charge.bytes)
+    redis.call('PEXPIREAT', counter, charge.expiresAt)
+  else
+    redis.call('DEL', counter)
+  end
+end
+
+redis.call('HSET', session, 'json', ARGV[2], 'revision', change.revision, 'place', change.place)
+redis.call('ZADD', due, change.dueAt, change.id)
+redis.call(change.active and 'SADD' or 'SREM', active, change.id)
+if place ~= change.place then
+  for _, index in ipairs({ places, ownPlaces }) do
+    if place then redis.call('ZREM', index, place) end
+    redis.call('ZADD', index, 0, change.place)
+  end
+end
+
+local function edit(list, keep, first, last)
+  if keep == 0 then redis.call('DEL', list) elseif keep then redis.call('LTRIM', list, 0, keep - 1) end
+  for i = first, last do redis.call('RPUSH', list, ARGV[i]) end
+end
+edit(parts, change.keepParts, 3, 2 + change.newParts)
+edit(segments, change.keepSegments, 3 + change.newParts, #ARGV)
+return 'swapped'
+`;
+
+/**
+ * Drops a session with its lists and index entries, unless its revision has changed. Safe to run twice.
+ *
+ * KEYS: the session's keys. ARGV: its id, its revision.
+ */
+export const REMOVE = `
+${SESSION_KEYS}
+local id = ARGV[1]
+local revision, place = unpack(redis.call('HMGET', session, 'revision', 'place'))
+if revision ~= ARGV[2] then return end
+
+redis.call('DEL', session, parts, segments)
+redis.call('ZREM', due, id)
+redis.call('ZREM', places, place)
+redis.call('ZREM', ownPlaces, place)
+redis.call('SREM', active, id)
+`;

@@ -1,0 +1,141 @@
+import { SHARDS, shardOfId, shardOfOwner } from "../../uploads/ids.ts";
+import { type Part, parseSession, type Segment, type Session } from "../../uploads/session.ts";
+import type { ListQuery, SessionStore, Swap, SwapResult } from "../../uploads/session-store.ts";
+import { askRedis, type RedisClient } from "./connection.ts";
+import { idAt, placeOf, ShardKeys } from "./keys.ts";
+import { REMOVE, SWAP } from "./scripts.ts";
+
+interface Scripts {
+  partwaySwap(keyCount: number, keys: string[], args: string[]): Promise<SwapResult>;
+  partwayRemove(keyCount: number, keys: string[], args: string[]): Promise<null>;
+}
+
+/** Calls that span shards send all their commands before they wait for any, which suits a Cluster too. */
+export class RedisSessions implements SessionStore {
+  readonly #redis: RedisClient & Scripts;
+  readonly #prefix: string;
+  #firstDueShard = 0;
+
+  /** Every key starts with `prefix` and a colon. */
+  constructor(redis: RedisClient, { prefix }: { prefix: string }) {
+    redis.defineCommand("partwaySwap", { lua: SWAP });
+    redis.defineCommand("partwayRemove", { lua: REMOVE });
+    this.#redis = redis as RedisClient & Scripts;
+    this.#prefix = prefix;
+  }
+
+  async get(id: string): Promise<Session | undefined> {
+    const json = await this.#ask(() => this.#redis.hget(this.#keysOf(id).session(id), "json"));
+    return json === null ? undefined : parseSession(json);
+  }
+
+  swap({ expected, session, active, parts, segments, maxActive, charge }: Swap): Promise<SwapResult> {
+    const keys = this.#sessionKeys(session);
+    if (charge) keys.push(this.#keysOf(session.id).charged(session.owner, charge.day));
+    // Large numbers travel as text, since Lua would round them on the way to a command.
+    const change = {
+      id: session.id,
+      expected: expected ?? false,
+      revision: session.revision,
+      place: placeOf(session),
+      dueAt: String(session.dueAt),
+      active,
+      maxActive: finite(maxActive),
+      charge: charge && {
+        bytes: String(charge.bytes),
+        limit: finite(charge.limit),
+        expiresAt: String(Math.ceil(charge.expiresAt)),
+      },
+      keepParts: parts?.keep,
+      newParts: parts?.append.length ?? 0,
+      keepSegments: segments?.keep,
+    };
+    const values = [change, session, ...(parts?.append ?? []), ...(segments?.append ?? [])];
+    const args = values.map((value) => JSON.stringify(value));
+    return this.#ask(() => this.#redis.partwaySwap(keys.length, keys, args));
+  }
+
+  parts(id: string): Promise<Part[]> {
+    return this.#readList(this.#keysOf(id).parts(id));
+  }
+
+  segments(id: string): Promise<Segment[]> {
+    return this.#readList(this.#keysOf(id).segments(id));
+  }
+
+  async remove(session: Session): Promise<void> {
+    const keys = this.#sessionKeys(session);
+    await this.#ask(() => this.#redis.partwayRemove(keys.length, keys, [session.id, session.revision]));
+  }
+
+  async list({ owner, after, limit }: ListQuery): Promise<Session[]> {
+    const shards = owner === undefined ? SHARDS : [shardOfOwner(owner)];
+    const indexes = shards.map((shard) => new ShardKeys(this.#prefix, shard).places(owner));
+    const found: Session[] = [];
+    let cursor = after && placeOf(after);
+    // A session can go between the two reads, and a short page would pass for the last.
+    while (found.length < limit) {
+      const wanted = limit - found.length;
+      const places = await this.#placesBefore(cursor, indexes, wanted);
+      for (const session of await Promise.all(places.map((place) => this.get(idAt(place))))) {
+        if (session) found.push(session);
+      }
+      if (places.length < wanted) break;
+      cursor = places.at(-1);
+    }
+    return found;
+  }
+
+  /** Takes from the shards in turn, so that neither a crowded one nor a dead one holds up the rest. */
+  async due(now: number, limit: number): Promise<string[]> {
+    const first = this.#firstDueShard;
+    this.#firstDueShard = (first + 1) % SHARDS.length;
+    const answers = await Promise.allSettled(
+      [...SHARDS.slice(first), ...SHARDS.slice(0, first)].map((shard) => {
+        const { due } = new ShardKeys(this.#prefix, shard);
+        return this.#ask(() => this.#redis.zrangebyscore(due, "-inf", now, "LIMIT", 0, limit));
+      }),
+    );
+    const ranked = answers.flatMap((answer) =>
+      answer.status === "fulfilled" ? answer.value.map((id, rank) => ({ id, rank })) : [],
+    );
+    const failure = answers.find((answer) => answer.status === "rejected");
+    if (failure && ranked.length === 0) throw failure.reason;
+    return ranked
+      .sort((a, b) => a.rank - b.rank)
+      .slice(0, limit)
+      .map(({ id }) => id);
+  }
+
+  async #placesBefore(cursor: string | undefined, indexes: string[], count: number): Promise<string[]> {
+    const from = cursor === undefined ? "+" : `(${cursor}`;
+    const pages = await this.#ask(() =>
+      Promise.all(indexes.map((index) => this.#redis.zrevrangebylex(index, from, "-", "LIMIT", 0, count))),
+    );
+    return pages.flat().sort().reverse().slice(0, count);
+  }
+
+  async #readList<T>(key: string): Promise<T[]> {
+    const items = await this.#ask(() => this.#redis.lrange(key, 0, -1));
+    return items.map((item) => JSON.parse(item) as T);
+  }
+
+  #sessionKeys({ id, owner }: Session): string[] {
+    const keys = this.#keysOf(id);
+    const own = [keys.session(id), keys.parts(id), keys.segments(id)];
+    return [...own, keys.due, keys.places(), keys.places(owner), keys.active(owner)];
+  }
+
+  #keysOf(id: string): ShardKeys {
+    return new ShardKeys(this.#prefix, shardOfId(id));
+  }
+
+  #ask<T>(commands: () => Promise<T>): Promise<T> {
+    return askRedis(this.#redis, commands);
+  }
+}
+
+/** JSON has no infinity, and no limit is the same as an infinite one. */
+function finite(limit: number | undefined): number | undefined {
+  return Number.isFinite(limit) ? limit : undefined;
+}

@@ -1,0 +1,6 @@
+import { PartwayError } from "../protocol/errors.ts";
+
+/** The cause may name hosts and paths, so it stays out of the message. */
+export function sessionsUnavailable(cause: unknown): PartwayError {
+  return new PartwayError("unavailable", "The session store is unavailable. Try again shortly.", { cause });
+}
