@@ -28,8 +28,9 @@ export interface Session {
   limits: { maxFileSize: number; types?: string[]; dailyBytes?: number };
   partSize: number;
 
-  /** The stored offset. Parts cover it up to a multiple of `partSize`, and segments the rest. */
+  /** The stored offset. The first `partCount` parts cover it as far as they go, and segments the rest. */
   offset: number;
+  partCount: number;
   /** Of the first `offset` bytes. */
   crc32: number;
   /** Random, and new for each writer. Null until the first one. */
@@ -37,8 +38,8 @@ export interface Session {
   /** The node whose writer may hold bytes that are not stored yet. */
   holder: string | null;
   multipart: { id: string; stamp: string } | null;
-  /** The stamp of the object that was about to be published. Once set, that object may exist. */
-  seal: string | null;
+  /** The object that was about to be published. Once this is set it may exist, so the content is fixed. */
+  seal: Seal | null;
   /** The store may hold segments or multipart uploads of this upload, named by the record or not. */
   strays: boolean;
 
@@ -55,6 +56,14 @@ export interface Session {
   expiresAt: number;
   /** When the sweeper should next look at it. */
   dueAt: number;
+}
+
+export interface Seal {
+  /** Whether the object goes up in one request. */
+  whole: boolean;
+  /** What the object's label carries: the SHA-256 of a whole body, or the multipart upload's stamp. */
+  stamp: string;
+  crc32: number;
 }
 
 export interface Part extends PartReceipt {

@@ -1,0 +1,106 @@
+import type { Readable } from "node:stream";
+import { PartwayError } from "../protocol/errors.ts";
+import type { UploadState } from "../protocol/upload.ts";
+import { assertFresh, type Caller, canSee } from "./caller.ts";
+import type { Context } from "./context.ts";
+import { isUploadId } from "./ids.ts";
+import { notFound } from "./lifecycle.ts";
+import { type ByteRange, MissingError } from "./object-store.ts";
+import type { Session } from "./session.ts";
+import type { ListQuery } from "./session-store.ts";
+
+/** How many sessions one page may look at while it filters. */
+const MAX_SCAN = 2000;
+
+export interface PageQuery {
+  /** Defaults to the caller's own, or to everyone's for an admin. */
+  owner?: string;
+  states?: readonly UploadState[];
+  cursor?: string;
+  limit: number;
+}
+
+export interface Page {
+  sessions: Session[];
+  /** Present while there may be more, even after a short page. */
+  cursor?: string;
+}
+
+/** Reads uploads on a caller's behalf. To anyone else, an upload looks like one that does not exist. */
+export class Catalog {
+  readonly #context: Context;
+
+  constructor(context: Context) {
+    this.#context = context;
+  }
+
+  async get(caller: Caller, id: string): Promise<Session> {
+    assertFresh(caller);
+    const session = isUploadId(id) ? await this.#context.sessions.get(id) : undefined;
+    if (!session || session.deleted || !canSee(caller, session.owner)) throw notFound();
+    return session;
+  }
+
+  /** Newest first. */
+  async list(caller: Caller, { owner, states, cursor, limit }: PageQuery): Promise<Page> {
+    assertFresh(caller);
+    const sessions: Session[] = [];
+    if (caller.stranger || (owner !== undefined && !canSee(caller, owner))) return { sessions };
+    const query = {
+      owner: owner ?? (caller.admin ? undefined : caller.owner),
+      limit: states ? 200 : limit + 1,
+    };
+    let after = cursor === undefined ? undefined : parseCursor(cursor);
+    for (let scanned = 0; scanned < MAX_SCAN; scanned += query.limit) {
+      const batch = await this.#context.sessions.list({ ...query, after });
+      for (const session of batch) {
+        const shown = !session.deleted && !session.partial && (states?.includes(session.state) ?? true);
+        if (shown && sessions.length === limit) return { sessions, cursor: formatCursor(after) };
+        if (shown) sessions.push(session);
+        after = session;
+      }
+      if (batch.length < query.limit) return { sessions };
+    }
+    return { sessions, cursor: formatCursor(after) };
+  }
+
+  /** A completed upload whose object is still in the store, and has not been replaced by another's. */
+  async getPublished(caller: Caller, id: string): Promise<Session & { size: number }> {
+    const session = await this.get(caller, id);
+    if (session.state !== "completed") {
+      throw new PartwayError("not_completed", `The upload is ${session.state}, so it has no content.`);
+    }
+    const object = await this.#context.objects.stat(session.key);
+    if (object?.label?.uploadId !== id) throw objectGone();
+    return { ...session, size: object.size };
+  }
+
+  /** Streams an object that a session names. The caller has checked who is asking. */
+  async read(key: string, range?: ByteRange): Promise<Readable> {
+    try {
+      return await this.#context.objects.read(key, range);
+    } catch (error) {
+      throw error instanceof MissingError ? objectGone() : error;
+    }
+  }
+}
+
+function objectGone(): PartwayError {
+  return new PartwayError(
+    "not_found",
+    "The upload completed, but its object has since been removed or replaced.",
+  );
+}
+
+function formatCursor(after: ListQuery["after"]): string | undefined {
+  return after && `${after.createdAt}-${after.id}`;
+}
+
+function parseCursor(cursor: string): ListQuery["after"] {
+  const [, createdAt, id = ""] = /^(\d{1,15})-(\w+)$/.exec(cursor) ?? [];
+  if (isUploadId(id)) return { createdAt: Number(createdAt), id };
+  throw new PartwayError(
+    "invalid_request",
+    "The cursor is not one that a page gave. Leave it out to start over.",
+  );
+}

@@ -1,0 +1,35 @@
+import { PartwayError } from "../protocol/errors.ts";
+import { formatCrc32 } from "../protocol/upload.ts";
+import type { Session } from "./session.ts";
+import { formatSize } from "./sizes.ts";
+
+export function checkFileSize(size: number, maxFileSize: number): void {
+  if (size <= maxFileSize) return;
+  throw new PartwayError(
+    "file_too_large",
+    `The file is over the limit of ${formatSize(maxFileSize)} (maxFileSize).`,
+  );
+}
+
+/** Refuses bytes that would reach past the end of the file, or of the largest file allowed. */
+export function checkEnd(end: number, { size, limits }: Pick<Session, "size" | "limits">): void {
+  if (size === null) {
+    checkFileSize(end, limits.maxFileSize);
+  } else if (end > size) {
+    throw new PartwayError("size_mismatch", `These bytes reach to ${end}, but the file's size is ${size}.`);
+  }
+}
+
+/** Refuses to finish a file that is short, or whose checksum differs from the sender's. */
+export function checkWhole(held: { end: number; crc32: number }, size: number | null, crc32?: number): void {
+  if (size !== null && held.end !== size) {
+    const message = `${held.end} bytes have arrived, but the file's size is ${size}.`;
+    throw new PartwayError("size_mismatch", message, { offset: held.end });
+  }
+  if (crc32 !== undefined && crc32 !== held.crc32) {
+    throw new PartwayError(
+      "checksum_mismatch",
+      `The bytes received have CRC-32 ${formatCrc32(held.crc32)}, not ${formatCrc32(crc32)}, so nothing was published. Cancel, and upload the file again.`,
+    );
+  }
+}

@@ -1,0 +1,95 @@
+import { type EndState, isEnded } from "../protocol/upload.ts";
+import { type Announcement, announcementOf } from "./announcement.ts";
+import type { Context } from "./context.ts";
+import { segmentPrefix } from "./keys.ts";
+import { readyAt } from "./lifecycle.ts";
+import { publicError } from "./log.ts";
+import { type Chore, type Session, toUpload } from "./session.ts";
+
+/** Hands an announcement to something that will not lose it. If it rejects, it is called again later. */
+export type Announce = (announcement: Announcement, session: Session) => Promise<void>;
+
+/** Does what an ended upload still owes. Every chore is safe to do twice, and by two nodes at once. */
+export class Chores {
+  readonly #context: Context;
+  readonly #announce: Announce;
+  readonly #running = new Map<string, Promise<void>>();
+
+  constructor(context: Context, announce: Announce) {
+    this.#context = context;
+    this.#announce = announce;
+  }
+
+  /** Chores that fail stay owed, for the sweeper. */
+  run(session: Session): Promise<void> {
+    const { id } = session;
+    const earlier = this.#running.get(id)?.catch(() => {});
+    const current = earlier ? earlier.then(() => this.#context.sessions.get(id)) : Promise.resolve(session);
+    const running = current
+      .then((each) => each && this.#doOwed(each))
+      .finally(() => this.#running.get(id) === running && this.#running.delete(id));
+    this.#running.set(id, running);
+    return running;
+  }
+
+  /** Removes from the store whatever of an ended upload should not stay. */
+  async tidy(session: Session): Promise<void> {
+    const unwanted = session.state !== "completed" || session.deleted;
+    // Multipart uploads go first, since one could still turn into the object.
+    if (session.strays) await Promise.all([this.#abortMultiparts(session), this.#deleteSegments(session)]);
+    if (unwanted) await this.#deleteObject(session);
+  }
+
+  /** Drops a record whose time is up. The object of a completed upload stays. */
+  async forget(session: Session): Promise<void> {
+    await this.tidy(session.partial ? { ...session, deleted: true } : session);
+    await this.#context.sessions.remove(session);
+  }
+
+  async #doOwed(session: Session): Promise<void> {
+    const { policy, records, log } = this.#context;
+    const { state } = session;
+    if (!isEnded(state)) return;
+    const ready = session.owed.filter((chore) => readyAt(chore, session, policy) <= Date.now());
+    const done = new Set<Chore>();
+    await Promise.all(
+      ready.map((chore) =>
+        this.#do(chore, session, state).then(
+          () => done.add(chore),
+          (error) => publicError(error, log, { upload: session.id, chore }),
+        ),
+      ),
+    );
+    await records.update(session, (current) => {
+      // A deletion in the meantime owes a tidy of its own.
+      if (current.deleted !== session.deleted) done.delete("tidy");
+      return done.size > 0 ? { owed: current.owed.filter((chore) => !done.has(chore)) } : undefined;
+    });
+  }
+
+  #do(chore: Chore, session: Session, state: EndState): Promise<void> {
+    if (chore !== "announce") return this.tidy(session);
+    return this.#announce(announcementOf(toUpload(session), state, session.endedAt ?? 0), session);
+  }
+
+  async #abortMultiparts({ id, key, multipart }: Session): Promise<void> {
+    const { objects } = this.#context;
+    // A key without the id, which a hook may choose, can have other uploads' multipart uploads too.
+    const ids = new Set(key.includes(id) ? await objects.listMultiparts(key) : []);
+    if (multipart) ids.add(multipart.id);
+    await Promise.all([...ids].map((each) => objects.abortMultipart({ key, id: each })));
+  }
+
+  async #deleteSegments({ id }: Session): Promise<void> {
+    const keys = await this.#context.objects.list(segmentPrefix(id));
+    if (keys.length > 0) await this.#context.objects.delete(keys);
+  }
+
+  async #deleteObject({ id, key, seal, findings }: Session): Promise<void> {
+    if (!seal) return;
+    const { objects } = this.#context;
+    const ours = (await objects.stat(key))?.label?.uploadId === id;
+    const keys = [...(ours ? [key] : []), ...(findings.thumbnail ? [findings.thumbnail.key] : [])];
+    if (keys.length > 0) await objects.delete(keys);
+  }
+}

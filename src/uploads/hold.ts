@@ -1,0 +1,97 @@
+import { hasCode, type PartwayError } from "../protocol/errors.ts";
+import { isEnded } from "../protocol/upload.ts";
+import type { Context } from "./context.ts";
+import { discarding, endingError, takenOver } from "./lifecycle.ts";
+import { publicError } from "./log.ts";
+import type { Lists } from "./records.ts";
+import type { Session } from "./session.ts";
+import { pause } from "./waiting.ts";
+
+const FIRST_RETRY_DELAY = 50;
+const LONGEST_RETRY_DELAY = 2000;
+
+/**
+ * One writer's right to change a session. Each commit builds on the writer's own last one, so it fails
+ * after a takeover, and also when the session store has lost a commit that it had acknowledged.
+ */
+export class Hold {
+  readonly context: Context;
+  readonly #dropped = new AbortController();
+  #session: Session;
+  #commits: Promise<unknown> = Promise.resolve();
+  #unclear = false;
+  #verdict?: Promise<PartwayError>;
+
+  constructor(context: Context, session: Session) {
+    this.context = context;
+    this.#session = session;
+  }
+
+  /** As last committed. */
+  get session(): Session {
+    return this.#session;
+  }
+
+  get signal(): AbortSignal {
+    return this.#dropped.signal;
+  }
+
+  /** Stops all retries and commits, and aborts the requests that take `signal`. */
+  drop(reason: unknown): void {
+    this.#dropped.abort(reason);
+  }
+
+  commit(patch: Partial<Session>, lists?: Lists): Promise<Session> {
+    const committed = this.#commits.then(async () => {
+      if (isEnded(this.#session.state)) throw endingError(this.#session);
+      const { records } = this.context;
+      const commit = records.prepare(
+        this.#session,
+        this.#unclear ? { ...patch, strays: true } : patch,
+        lists,
+      );
+      const session = await this.retry(() => records.apply(commit));
+      if (!session) throw takenOver();
+      this.#session = session;
+      return session;
+    });
+    this.#commits = committed.catch(() => {});
+    return committed;
+  }
+
+  /** Ends the upload as failed if no retry can help. Returns what the client should be told. */
+  giveUp(error: unknown): Promise<PartwayError> {
+    const explain = (cause: unknown): PartwayError =>
+      publicError(cause, this.context.log, { upload: this.#session.id });
+    // Every step that was queued behind a failure reports it too.
+    this.#verdict ??= (async () => {
+      const reason = explain(error);
+      if (reason.retryable || this.signal.aborted) return reason;
+      return this.commit(discarding("failed", reason)).then(() => reason, explain);
+    })();
+    return this.#verdict;
+  }
+
+  /** Repeats a store call while the store is unavailable, for as long as the policy's patience lasts. */
+  async retry<T>(call: () => Promise<T>): Promise<T> {
+    const deadline = Date.now() + this.context.policy.patience;
+    for (let delay = FIRST_RETRY_DELAY; ; delay = Math.min(2 * delay, LONGEST_RETRY_DELAY)) {
+      this.signal.throwIfAborted();
+      try {
+        return await call();
+      } catch (error) {
+        this.signal.throwIfAborted();
+        if (!hasCode(error, "unavailable") || Date.now() >= deadline) throw error;
+        // The failed attempt may have left something behind, or may still do so.
+        this.#unclear = true;
+        if (delay === FIRST_RETRY_DELAY) {
+          this.context.log.warn(
+            { upload: this.#session.id, err: error.cause ?? error },
+            "retrying a store call",
+          );
+        }
+        await pause(delay * (0.5 + Math.random() / 2), this.signal);
+      }
+    }
+  }
+}

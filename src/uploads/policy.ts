@@ -1,0 +1,31 @@
+import { DAY, MINUTE, SECOND } from "./durations.ts";
+import { MiB } from "./sizes.ts";
+
+/** The numbers that the upload rules work with. Sizes are in bytes and times in milliseconds. */
+export const DEFAULT_POLICY = {
+  keyTemplate: "uploads/{id}/{name}",
+  maxFileSize: 1024 * 1024 * MiB,
+  /** The least size of a part. */
+  partSize: 8 * MiB,
+  memoryBudget: 256 * MiB,
+  /** How many uploads one node writes at once. A small budget lowers it. */
+  maxUploads: 4096,
+  uploadTtl: DAY,
+  retention: 7 * DAY,
+
+  /** How long a received byte may wait in memory before the tail is parked. */
+  tailWait: 10 * SECOND,
+  /** How long a writer waits for bytes before it lets go. */
+  idleTimeout: MINUTE,
+  /** How long a takeover waits for the old holder to park. */
+  handoverWait: SECOND,
+  /** How long a writer keeps retrying a store that is unavailable. */
+  patience: MINUTE,
+  /** How long a node may be silent about a finish or a chore before the sweeper takes it on. */
+  lease: 10 * SECOND,
+  /** How long after an ending writes that were in flight are still expected to land. */
+  grace: MINUTE,
+  sweepInterval: 2 * SECOND,
+};
+
+export type Policy = typeof DEFAULT_POLICY;

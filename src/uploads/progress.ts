@@ -1,0 +1,70 @@
+import type { Hold } from "./hold.ts";
+import { segmentKey } from "./keys.ts";
+import { publicError } from "./log.ts";
+import type { Part, Segment, Session } from "./session.ts";
+
+/** The gapless run of bytes that a writer has put in the store, whether or not it is committed yet. */
+export class Progress {
+  offset: number;
+  partCount: number;
+  #crc32: number;
+  readonly #hold: Hold;
+  #parts: Part[] = [];
+  #segments: Segment[] = [];
+  /** Segments that an uncommitted part covers. They must outlive that part's commit. */
+  #covered: Segment[] = [];
+
+  constructor(hold: Hold) {
+    this.#hold = hold;
+    this.offset = hold.session.offset;
+    this.partCount = hold.session.partCount;
+    this.#crc32 = hold.session.crc32;
+  }
+
+  addSegment(segment: Segment, crc32: number): void {
+    this.#segments.push(segment);
+    this.offset = segment.end;
+    this.#crc32 = crc32;
+  }
+
+  addPart(part: Part, end: number, covered: readonly Segment[]): void {
+    this.#parts.push(part);
+    this.#segments = [];
+    this.#covered = this.#covered.concat(covered);
+    this.partCount = part.number;
+    this.offset = end;
+    this.#crc32 = part.crc32;
+  }
+
+  /** The segments after the last part. */
+  async segments(): Promise<Segment[]> {
+    const { context, session } = this.#hold;
+    const anyCommitted = this.#parts.length === 0 && session.offset > session.partCount * session.partSize;
+    const committed = anyCommitted ? await this.#hold.retry(() => context.sessions.segments(session.id)) : [];
+    return committed.concat(this.#segments);
+  }
+
+  async commit(patch: Partial<Session> = {}): Promise<void> {
+    const { offset, partCount } = this;
+    const [parts, segments, covered] = [this.#parts, this.#segments, this.#covered];
+    const { id } = await this.#hold.commit(
+      {
+        offset,
+        partCount,
+        crc32: this.#crc32,
+        ...(segments.length + covered.length > 0 && { strays: true }),
+        ...patch,
+      },
+      { parts: { append: parts }, segments: { keep: parts.length > 0 ? 0 : undefined, append: segments } },
+    );
+    this.#parts = [];
+    this.#segments = [];
+    this.#covered = [];
+    if (covered.length === 0) return;
+    // Nothing waits for this, and nothing depends on it: the ending removes whatever is left.
+    const { objects, log } = this.#hold.context;
+    objects
+      .delete(covered.map((segment) => segmentKey(id, segment)))
+      .catch((error) => publicError(error, log, { upload: id }));
+  }
+}

@@ -1,0 +1,117 @@
+import { PartwayError } from "../protocol/errors.ts";
+import type { Hold } from "./hold.ts";
+import {
+  type Bytes,
+  MissingError,
+  type NewObject,
+  type ObjectInfo,
+  StalePartsError,
+} from "./object-store.ts";
+import { withParked } from "./read-back.ts";
+import { rewind } from "./rewind.ts";
+import type { Part, Seal, Session } from "./session.ts";
+import { bytesOf } from "./tail.ts";
+
+/**
+ * The patch that starts finishing. An earlier attempt's request may still land at any time, so a later
+ * one must have the same content: otherwise the object could change after it was announced.
+ */
+export function sealing(session: Session, size: number, seal: Seal): Partial<Session> {
+  const earlier = session.seal;
+  const bothWhole = earlier?.whole && seal.whole;
+  if (earlier && (earlier.crc32 !== seal.crc32 || (bothWhole && earlier.stamp !== seal.stamp))) {
+    throw new PartwayError(
+      "checksum_mismatch",
+      "This upload was finished before with other bytes. Start a new one.",
+    );
+  }
+  return { state: "finishing", size, seal };
+}
+
+export function objectOf({ id, key, type }: Session, stamp: string): NewObject {
+  return { key, type, label: { uploadId: id, stamp } };
+}
+
+/** Whether an object is the one that this session sealed, rather than another at the same key. */
+export function isObjectOf(session: Session, object: ObjectInfo | undefined): boolean {
+  const { label, size } = object ?? {};
+  return label?.uploadId === session.id && label.stamp === session.seal?.stamp && size === session.size;
+}
+
+/** Publishes a sealed file of at most one part, in one request. */
+export function publishWhole(hold: Hold, bytes: Bytes): Promise<void> {
+  const object = objectOf(hold.session, bytes.sha256);
+  return publishing(hold, () => hold.retry(() => hold.context.objects.put(object, bytes, hold.signal)));
+}
+
+/** Publishes a sealed file whose parts are all committed. */
+export function publishParts(hold: Hold): Promise<void> {
+  return publishing(hold, async () => {
+    const { objects, sessions } = hold.context;
+    const { id, key, multipart, partCount, crc32 } = hold.session;
+    const parts = await hold.retry(() => sessions.parts(id));
+    // That read was not fenced, and a store will gladly complete with only some of the parts.
+    if (!multipart || parts.length !== partCount || parts.at(-1)?.crc32 !== crc32) {
+      throw await rewind(hold, 0, "the list of parts does not match the session");
+    }
+    try {
+      await hold.retry(() => objects.completeMultipart({ key, id: multipart.id }, parts));
+    } catch (error) {
+      if (!(error instanceof MissingError || error instanceof StalePartsError)) throw error;
+      if (await isPublished(hold)) return;
+      const keep = error instanceof StalePartsError ? await countIntact(hold, multipart.id, parts) : 0;
+      throw await rewind(hold, keep, error.message);
+    }
+  });
+}
+
+/**
+ * Carries on a finish that another writer began. Afterwards the upload is completed, or it is
+ * uploading again because some of its bytes are needed once more.
+ */
+export async function resumeFinish(hold: Hold): Promise<void> {
+  const { id, size, offset, multipart } = hold.session;
+  if (multipart) return publishParts(hold);
+  if (await isPublished(hold)) return publishing(hold, async () => {});
+  if (offset !== size) return void (await hold.commit({ state: "uploading" }));
+  const segments = await hold.retry(() => hold.context.sessions.segments(id));
+  await withParked(hold, segments, { start: 0, end: size }, async (chunks) => {
+    // The list of segments was read without a fence. A commit proves that it was still ours.
+    await hold.commit({});
+    await publishWhole(hold, bytesOf(chunks));
+  });
+}
+
+/** Runs `makeObject`, which can take minutes, while keeping the sweeper away; then records the result. */
+async function publishing(hold: Hold, makeObject: () => Promise<void>): Promise<void> {
+  const renewal = setInterval(() => hold.commit({}).catch(() => {}), hold.context.policy.lease / 3);
+  try {
+    await makeObject();
+  } finally {
+    clearInterval(renewal);
+  }
+  const { size, seal } = hold.session;
+  if (size === null || seal === null) throw new Error("An upload was published without a seal.");
+  const none = { keep: 0, append: [] };
+  await hold.commit(
+    { state: "completed", offset: size, crc32: seal.crc32, multipart: null },
+    { parts: none, segments: none },
+  );
+}
+
+async function isPublished(hold: Hold): Promise<boolean> {
+  return isObjectOf(hold.session, await hold.retry(() => hold.context.objects.stat(hold.session.key)));
+}
+
+/** How many parts from the start are still the recorded ones. None, if that does not explain the refusal. */
+async function countIntact(hold: Hold, id: string, parts: readonly Part[]): Promise<number> {
+  try {
+    const held = await hold.retry(() => hold.context.objects.listParts({ key: hold.session.key, id }));
+    const etags = new Map(held.map(({ number, etag }) => [number, etag]));
+    const firstStale = parts.findIndex(({ number, etag }) => etags.get(number) !== etag);
+    return Math.max(firstStale, 0);
+  } catch (error) {
+    if (error instanceof MissingError) return 0;
+    throw error;
+  }
+}

@@ -1,0 +1,61 @@
+import { PartwayError } from "../protocol/errors.ts";
+import type { Hold } from "./hold.ts";
+import { segmentKey } from "./keys.ts";
+import { type ByteRange, MissingError } from "./object-store.ts";
+import { rewind } from "./rewind.ts";
+import type { Segment } from "./session.ts";
+import { bytesOf } from "./tail.ts";
+
+const READS_AT_ONCE = 8;
+
+/**
+ * Lends `use` the parked bytes of `range`, within the memory budget. If a segment is lost or damaged,
+ * the stored offset goes back to the last whole part.
+ */
+export async function withParked<T>(
+  hold: Hold,
+  segments: readonly Segment[],
+  range: ByteRange,
+  use: (chunks: Uint8Array[]) => Promise<T>,
+): Promise<T> {
+  const free = await hold.context.budget.borrow(range.end - range.start);
+  try {
+    const chunks = covers(segments, range) ? await readAll(hold, segments) : undefined;
+    if (!chunks) throw await rewind(hold, hold.session.partCount, "a segment is missing or damaged");
+    return await use(chunks);
+  } finally {
+    free();
+  }
+}
+
+function covers(segments: readonly Segment[], range: ByteRange): boolean {
+  const gapless = segments.every(
+    (segment, index) => segment.start === (segments[index - 1]?.end ?? range.start),
+  );
+  return gapless && (segments.at(-1)?.end ?? range.start) === range.end;
+}
+
+async function readAll(hold: Hold, segments: readonly Segment[]): Promise<Uint8Array[] | undefined> {
+  const chunks: Uint8Array[] = [];
+  for (let next = 0; next < segments.length; next += READS_AT_ONCE) {
+    const batch = segments.slice(next, next + READS_AT_ONCE);
+    for (const read of await Promise.all(batch.map((segment) => hold.retry(() => readOne(hold, segment))))) {
+      if (!read) return undefined;
+      for (const chunk of read) chunks.push(chunk);
+    }
+  }
+  return chunks;
+}
+
+async function readOne(hold: Hold, segment: Segment): Promise<Uint8Array[] | undefined> {
+  try {
+    const body = await hold.context.objects.read(segmentKey(hold.session.id, segment));
+    const chunks: Uint8Array[] = await body.toArray().catch((cause) => {
+      throw new PartwayError("unavailable", "The object store broke off a read. Try again.", { cause });
+    });
+    return bytesOf(chunks).sha256 === segment.sha256 ? chunks : undefined;
+  } catch (error) {
+    if (error instanceof MissingError) return undefined;
+    throw error;
+  }
+}

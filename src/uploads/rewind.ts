@@ -1,0 +1,34 @@
+import { PartwayError } from "../protocol/errors.ts";
+import type { Hold } from "./hold.ts";
+
+/**
+ * Moves the stored offset back to the end of the first `keep` parts, because the store no longer has
+ * what came after. Returns the error that tells the client to follow.
+ */
+export async function rewind(hold: Hold, keep: number, why: string): Promise<PartwayError> {
+  const { sessions, objects, log } = hold.context;
+  const { id, key, partSize, multipart } = hold.session;
+  const kept = keep > 0 ? (await hold.retry(() => sessions.parts(id))).slice(0, keep) : [];
+  const offset = kept.length * partSize;
+  await hold.commit(
+    {
+      state: "uploading",
+      offset,
+      partCount: kept.length,
+      crc32: kept.at(-1)?.crc32 ?? 0,
+      multipart: offset > 0 ? multipart : null,
+      strays: true,
+    },
+    { parts: { keep: kept.length, append: [] }, segments: { keep: 0, append: [] } },
+  );
+  log.warn({ upload: id, offset, why }, "the stored offset went back");
+  // Only after the commit: a stale writer must not abort what the current one is using.
+  if (multipart && offset === 0) await hold.retry(() => objects.abortMultipart({ key, id: multipart.id }));
+  return new PartwayError(
+    "rewound",
+    `The store lost some bytes. Open the upload again and send from ${offset}.`,
+    {
+      offset,
+    },
+  );
+}

@@ -1,0 +1,95 @@
+import { isEnded } from "../protocol/upload.ts";
+import type { Chores } from "./chores.ts";
+import type { Context } from "./context.ts";
+import { discarding } from "./lifecycle.ts";
+import { publicError } from "./log.ts";
+import type { Session } from "./session.ts";
+import { Background, pause } from "./waiting.ts";
+import type { Writers } from "./writers.ts";
+
+const BATCH = 256;
+const VISITS_AT_ONCE = 16;
+
+/**
+ * Attends to sessions that nobody else is attending to: it expires idle uploads, finishes stranded
+ * ones, does chores that are still owed and drops old records. Every node runs one; commits decide
+ * which of them acts.
+ */
+export class Sweeper {
+  readonly #context: Context;
+  readonly #writers: Writers;
+  readonly #chores: Chores;
+  readonly #visits: Background;
+  readonly #visiting = new Set<string>();
+  readonly #stop = new AbortController();
+  #loop?: Promise<void>;
+
+  constructor(context: Context, writers: Writers, chores: Chores) {
+    this.#context = context;
+    this.#writers = writers;
+    this.#chores = chores;
+    this.#visits = new Background(context.log);
+  }
+
+  start(): void {
+    this.#loop ??= this.#run();
+  }
+
+  async stop(): Promise<void> {
+    this.#stop.abort();
+    await this.#loop;
+    await this.#visits.below(1);
+  }
+
+  /** One pass over what is due now. */
+  async sweep(): Promise<void> {
+    await this.#visitDue();
+    await this.#visits.below(1);
+  }
+
+  async #run(): Promise<void> {
+    const { policy, log } = this.#context;
+    while (!this.#stop.signal.aborted) {
+      const found = await this.#visitDue().catch((error) => void publicError(error, log));
+      // A backlog gets only a short rest, which still keeps sessions that cannot be read from spinning it.
+      await pause(policy.sweepInterval / (found === BATCH ? 20 : 1), this.#stop.signal);
+    }
+  }
+
+  async #visitDue(): Promise<number> {
+    const ids = await this.#context.sessions.due(Date.now(), BATCH);
+    for (const id of ids) {
+      await this.#visits.below(VISITS_AT_ONCE);
+      if (this.#stop.signal.aborted) break;
+      if (this.#visiting.has(id)) continue;
+      this.#visiting.add(id);
+      this.#visits.run(
+        id,
+        this.#visit(id).finally(() => this.#visiting.delete(id)),
+      );
+    }
+    return ids.length;
+  }
+
+  async #visit(id: string): Promise<void> {
+    const { sessions, records } = this.#context;
+    const found = await sessions.get(id);
+    if (!found || found.dueAt > Date.now()) return;
+    if (found.state === "uploading") return this.#expire(found);
+    // This commit moves `dueAt` on by a lease, so one sweeper acts and the others pass by.
+    const ended = isEnded(found.state);
+    const session = await records.apply(records.prepare(found, ended ? {} : this.#writers.claim(found)));
+    if (!session) return;
+    if (!ended) await this.#writers.finish(session);
+    else if (session.owed.length > 0) await this.#chores.run(session);
+    else if (session.expiresAt <= Date.now()) await this.#chores.forget(session);
+  }
+
+  async #expire(session: Session): Promise<void> {
+    // A writer that is alive commits as it lets go, and that saves the upload.
+    await this.#writers.evict(session);
+    await this.#context.records.update(session, ({ state, expiresAt }) =>
+      state === "uploading" && expiresAt <= Date.now() ? discarding("expired") : undefined,
+    );
+  }
+}

@@ -1,0 +1,112 @@
+import { createHash } from "node:crypto";
+import { crc32 } from "node:zlib";
+import type { Free } from "./budget.ts";
+import type { ByteRange, Bytes } from "./object-store.ts";
+import type { Session } from "./session.ts";
+import { KiB } from "./sizes.ts";
+
+const SMALL_CHUNK = 4 * KiB;
+
+const NO_BYTES: Bytes = { chunks: [], length: 0, sha256: "" };
+
+/** Bytes of one part on their way from memory to the store. */
+export interface Piece extends ByteRange {
+  /** The number of the part that they belong to. */
+  part: number;
+  /** Of the file up to `end`. */
+  crc32: number;
+  bytes: Bytes;
+  /** Lets go of `bytes` and returns their memory to the budget. */
+  free(): void;
+}
+
+/** The received bytes that have not left for the store. They are hashed on arrival, and never joined. */
+export class Tail {
+  /** The offset after the last byte received. */
+  end: number;
+  /** Of the file up to `end`. */
+  crc32: number;
+  #start: number;
+  #part: number;
+  #chunks: Uint8Array[] = [];
+  #hash = createHash("sha256");
+  readonly #partSize: number;
+
+  constructor({ offset, crc32, partCount, partSize }: Session) {
+    this.#start = offset;
+    this.end = offset;
+    this.crc32 = crc32;
+    this.#part = partCount + 1;
+    this.#partSize = partSize;
+  }
+
+  get start(): number {
+    return this.#start;
+  }
+
+  get length(): number {
+    return this.end - this.#start;
+  }
+
+  /** Bytes until the current part is full. */
+  get room(): number {
+    return this.#part * this.#partSize - this.end;
+  }
+
+  /** The caller keeps within `room`. */
+  add(chunk: Uint8Array): void {
+    this.#hash.update(chunk);
+    this.crc32 = crc32(chunk, this.crc32);
+    this.end += chunk.length;
+    // The budget counts bytes, so the real cost must stay near that: neither an object for every
+    // tiny chunk, nor a small view that keeps a large network buffer alive.
+    const last = this.#chunks.at(-1);
+    if (last && last.length + chunk.length <= SMALL_CHUNK) {
+      const merged = new Uint8Array(last.length + chunk.length);
+      merged.set(last);
+      merged.set(chunk, last.length);
+      this.#chunks[this.#chunks.length - 1] = merged;
+    } else {
+      this.#chunks.push(2 * chunk.length < chunk.buffer.byteLength ? new Uint8Array(chunk) : chunk);
+    }
+  }
+
+  /** A copy of the first bytes. */
+  peek(most: number): Uint8Array {
+    return Buffer.concat(this.#chunks, Math.min(most, this.length));
+  }
+
+  /** Hands over what it holds, and goes on empty. */
+  cut(free: Free): Piece {
+    const piece: Piece = {
+      part: this.#part,
+      start: this.#start,
+      end: this.end,
+      crc32: this.crc32,
+      bytes: { chunks: this.#chunks, length: this.length, sha256: this.#hash.digest("hex") },
+      free() {
+        piece.bytes = NO_BYTES;
+        free();
+      },
+    };
+    this.#start = this.end;
+    this.#chunks = [];
+    this.#hash = createHash("sha256");
+    return piece;
+  }
+
+  /** Moves on once the current part is full and cut. */
+  nextPart(): void {
+    this.#part++;
+  }
+}
+
+export function bytesOf(chunks: readonly Uint8Array[]): Bytes {
+  const hash = createHash("sha256");
+  let length = 0;
+  for (const chunk of chunks) {
+    hash.update(chunk);
+    length += chunk.length;
+  }
+  return { chunks, length, sha256: hash.digest("hex") };
+}

@@ -1,0 +1,196 @@
+import { EventEmitter } from "node:events";
+import { PartwayError } from "../protocol/errors.ts";
+import { type Findings, isEnded } from "../protocol/upload.ts";
+import { MemoryBudget } from "./budget.ts";
+import { assertFresh, type Caller } from "./caller.ts";
+import { Catalog } from "./catalog.ts";
+import { type Announce, Chores } from "./chores.ts";
+import type { Context, UploadEvents } from "./context.ts";
+import { uploadId } from "./ids.ts";
+import { discarding, endingError, notFound, takenOver } from "./lifecycle.ts";
+import { type Log, silentLog } from "./log.ts";
+import type { ObjectStore } from "./object-store.ts";
+import { noPeers, type Peers } from "./peers.ts";
+import { DEFAULT_POLICY, type Policy } from "./policy.ts";
+import { propose, type UploadRequest } from "./proposal.ts";
+import { Records } from "./records.ts";
+import type { Session } from "./session.ts";
+import type { SessionStore } from "./session-store.ts";
+import type { StartHook } from "./start-hook.ts";
+import { Sweeper } from "./sweeper.ts";
+import { atMost, Background } from "./waiting.ts";
+import type { Writer, WriterOptions } from "./writer.ts";
+import { draining, Writers } from "./writers.ts";
+
+export interface UploadsOptions {
+  objects: ObjectStore;
+  sessions: SessionStore;
+  peers?: Peers;
+  policy?: Partial<Policy>;
+  beforeStart?: StartHook;
+  announce?: Announce;
+  log?: Log;
+}
+
+export interface OpenOptions extends WriterOptions {
+  /** Bytes that came with the request. The first window covers them. */
+  arrived?: number;
+}
+
+/** There is no writer if the upload has already completed. Any other ending is thrown. */
+export interface Opened {
+  session: Session;
+  writer?: Writer;
+}
+
+/** One node's uploads: what transports and jobs call. */
+export class Uploads {
+  readonly events = new EventEmitter<UploadEvents>();
+  readonly catalog: Catalog;
+  readonly sweeper: Sweeper;
+  readonly context: Context;
+  readonly #writers: Writers;
+  readonly #chores: Chores;
+  readonly #background: Background;
+  readonly #beforeStart?: StartHook;
+
+  constructor(options: UploadsOptions) {
+    const { objects, sessions, peers = noPeers(), announce = async () => {}, log = silentLog } = options;
+    const policy = { ...DEFAULT_POLICY, ...options.policy };
+    const records = new Records(sessions, policy, (session, before) => this.#onCommit(session, before));
+    const budget = new MemoryBudget(policy.memoryBudget, policy.maxUploads);
+    this.context = { objects, sessions, records, budget, policy, events: this.events, log };
+    this.#beforeStart = options.beforeStart;
+    this.#background = new Background(log);
+    this.#chores = new Chores(this.context, announce);
+    this.#writers = new Writers(this.context, peers, this.#chores, this.#background);
+    this.catalog = new Catalog(this.context);
+    this.sweeper = new Sweeper(this.context, this.#writers, this.#chores);
+  }
+
+  /** How many uploads this node is writing. */
+  get active(): number {
+    return this.#writers.size;
+  }
+
+  get draining(): boolean {
+    return this.#writers.draining;
+  }
+
+  /** Finds or creates an upload whose bytes come later. */
+  async create(caller: Caller, request: UploadRequest): Promise<Session> {
+    return (await this.#findOrCreate(caller, request, () => ({}))).session;
+  }
+
+  /** Creates an upload or takes it over, ready for bytes. */
+  open(caller: Caller, request: UploadRequest, options: OpenOptions = {}): Promise<Opened> {
+    return this.#startWriter(options, async () => {
+      const { session, created } = await this.#findOrCreate(caller, request, (draft) =>
+        this.#writers.claim(draft),
+      );
+      return created ? session : this.#writers.takeOver(session);
+    });
+  }
+
+  /** Takes over an upload by its id. */
+  resume(caller: Caller, id: string, options: OpenOptions = {}): Promise<Opened> {
+    return this.#startWriter(options, async () => this.#writers.takeOver(await this.catalog.get(caller, id)));
+  }
+
+  /** Discards an unfinished upload. Returns it as it ended, which is `completed` if it was too late. */
+  async cancel(caller: Caller, id: string): Promise<Session> {
+    let known = await this.catalog.get(caller, id);
+    if (known.state === "finishing") known = await this.#writers.takeOver(known);
+    if (isEnded(known.state)) return known;
+    let { holder } = known;
+    const session = await this.context.records.update(known, (current) => {
+      holder = current.holder ?? holder;
+      if (current.state === "finishing") throw takenOver();
+      return current.state === "uploading" ? discarding("cancelled") : undefined;
+    });
+    await this.#writers.evict({ id, holder });
+    return session;
+  }
+
+  /** Removes an ended upload, with its object. */
+  async delete(ended: Session): Promise<void> {
+    const session = await this.context.records.update(ended, ({ deleted, owed }) =>
+      deleted ? undefined : { deleted: true, owed: [...new Set([...owed, "tidy" as const])] },
+    );
+    await this.#chores.run(session);
+  }
+
+  /** Adds what a job found to a completed upload. Throws `not_found` if it was deleted meanwhile. */
+  annotate(completed: Session, findings: Findings): Promise<Session> {
+    return this.context.records.update(completed, (current) => {
+      if (current.deleted) throw notFound();
+      return { findings: { ...current.findings, ...findings } };
+    });
+  }
+
+  /** Takes no more uploads and parks the open ones, for at most `timeout` milliseconds. */
+  async drain(timeout: number): Promise<void> {
+    await atMost(timeout, this.#writers.drain());
+    this.#writers.abandonAll();
+  }
+
+  /** Stops all work. What is left undone is on record for the next sweeper. */
+  async close(timeout: number): Promise<void> {
+    this.#writers.abandonAll();
+    await atMost(
+      timeout,
+      this.sweeper.stop().then(() => this.#background.below(1)),
+    );
+  }
+
+  async #findOrCreate(
+    caller: Caller,
+    request: UploadRequest,
+    prepare: (draft: Session) => Partial<Session>,
+  ): Promise<{ session: Session; created: boolean }> {
+    assertFresh(caller);
+    const { sessions, records, policy } = this.context;
+    const id = uploadId(caller.owner, request.key);
+    let session = await sessions.get(id);
+    if (!session) {
+      const draft = await propose(id, caller, request, { policy, beforeStart: this.#beforeStart });
+      const created = await records.create({ ...draft, ...prepare(draft) }, caller.grant?.maxActive);
+      if (created) return { session: created, created: true };
+      session = await sessions.get(id);
+    }
+    if (!session) throw takenOver();
+    if (session.deleted) throw endingError(session);
+    if (request.size !== null && request.size !== session.size) {
+      const message = `This request key belongs to a file of ${session.size} bytes. Use a new key for each file.`;
+      throw new PartwayError("key_reused", message);
+    }
+    return { session, created: false };
+  }
+
+  /** Admission comes first, so that a full node neither creates an upload nor disturbs its writer. */
+  async #startWriter(options: OpenOptions, claim: () => Promise<Session>): Promise<Opened> {
+    if (this.draining) throw draining();
+    const { budget } = this.context;
+    const account = budget.open(options.arrived);
+    let writer: Writer | undefined;
+    try {
+      const session = await claim();
+      if (session.state === "uploading") writer = this.#writers.start(session, account, options);
+      else if (session.state !== "completed") throw endingError(session);
+      return { session, writer };
+    } finally {
+      if (!writer) budget.close(account);
+    }
+  }
+
+  #onCommit(session: Session, before: Session | undefined): void {
+    if (session.updatedAt !== before?.updatedAt) this.events.emit("change", session, before);
+    if (isEnded(session.state) && before && !isEnded(before.state)) {
+      this.context.log.info(
+        { upload: session.id, size: session.offset, error: session.error?.code },
+        `upload ${session.state}`,
+      );
+      this.#background.run(session.id, this.#chores.run(session));
+    }
+  }
+}
