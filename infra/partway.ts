@@ -30,7 +30,7 @@ export function isolated(env: Env): Env {
 }
 
 /** Waits for a `partway serve` process to log its address, which it does at the `info` level. */
-export async function whenListening(child: Child): Promise<GatewayProcess> {
+export async function whenListening(child: Child, timeout = 60_000): Promise<GatewayProcess> {
   const logs = (): Record<string, unknown>[] =>
     child
       .stdout()
@@ -44,7 +44,7 @@ export async function whenListening(child: Child): Promise<GatewayProcess> {
         throw new Error(`The gateway ended at start-up:\n${child.stdout()}${child.stderr()}`);
       return logs().find(({ msg }) => msg === "listening");
     },
-    { timeout: 60_000, what: "the gateway to listen" },
+    { timeout, what: "the gateway to listen" },
   );
   return { ...child, url: String(url), logs };
 }

@@ -49,7 +49,7 @@ if (process.argv.includes("--force") || !existsSync(STAMP) || readFileSync(STAMP
   } catch {
     process.exit(1);
   }
-  await Promise.all(BUNDLES.filter((b) => existsSync(b.entryPoints[0])).map(bundle));
+  await Promise.all(BUNDLES.map(bundle));
   if (existsSync("dist/cli/main.js")) chmodSync("dist/cli/main.js", 0o755);
   writeFileSync(STAMP, sources);
 }
