@@ -5,6 +5,7 @@ export { type ClientOptions, createClient } from "./create-client.ts";
 export type { TokenSource } from "./credentials.ts";
 export type { UploadSource } from "./file-cursor.ts";
 export type { ImportOptions, ImportProgress, ImportTask } from "./import-task.ts";
+export { openFile } from "./node-file.ts";
 export type { Progress } from "./progress.ts";
 export type { Bookmark, ResumeMemory } from "./resume-memory.ts";
 export type { UnfinishedUpload } from "./unfinished.ts";

@@ -5,6 +5,7 @@ import type { Connection } from "./connection.ts";
 import { coded } from "./failures.ts";
 import { FileCursor, type UploadSource } from "./file-cursor.ts";
 import type { Link } from "./link.ts";
+import { refuseTruncatedBlob } from "./node-file.ts";
 import type { Queue } from "./queue.ts";
 import type { Ticket } from "./ticket.ts";
 import { Transfer } from "./transfer.ts";
@@ -40,13 +41,14 @@ export class Sender {
   }
 
   async send(signal: AbortSignal): Promise<Upload> {
-    const { connection, queue, held } = this.#parts;
+    const { connection, queue, source, held } = this.#parts;
     const stillOffline = (outcome: Link | PartwayError): void => {
       if (outcome instanceof PartwayError && outcome.retryable) held(outcome);
     };
     connection.on("tried", stillOffline);
     try {
       if (!connection.online) held();
+      await refuseTruncatedBlob(source);
       for (;;) {
         const { departures } = queue;
         try {

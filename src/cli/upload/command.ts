@@ -1,0 +1,72 @@
+import { Command, InvalidArgumentError, Option } from "commander";
+import { PartwayError } from "../../protocol/errors.ts";
+import type { Meta } from "../../protocol/upload.ts";
+import { parseDuration, SECOND } from "../../uploads/durations.ts";
+import type { UploadFlags } from "./run.ts";
+
+const EXIT_CODES = `
+Run it again after an interruption and it carries on where it was.
+
+Exit codes: 0 every file is stored; 1 some file is not; 2 the gateway cannot be
+reached or refuses the token; 130 or 143 interrupted.`;
+
+export function uploadCommand(env: NodeJS.ProcessEnv = process.env): Command {
+  return new Command("upload")
+    .description("upload files and folders to a gateway")
+    .argument("<file...>", "files, or folders to upload with all that is in them")
+    .option("--url <url>", "the gateway, such as http://127.0.0.1:8080 (default: PARTWAY_URL)")
+    .option("--token <token>", "a token, if the gateway needs one (default: PARTWAY_TOKEN)")
+    .option("--json", "print each completed upload as one line of JSON")
+    .option("--name <name>", "the name to store a single file under")
+    .option("--meta <json>", "metadata for each file", meta)
+    .option("--concurrency <count>", "files at once", count, 4)
+    .addOption(
+      new Option("--connect-timeout <duration>", "how long to try for the first connection")
+        .argParser(duration)
+        .default(5 * SECOND, "5s"),
+    )
+    .addOption(new Option("--transport <name>", "use only this transport").choices(["websocket", "polling"]))
+    .addOption(
+      new Option("--parser <name>", "the gateway's Socket.IO parser").choices(["default", "msgpack"]),
+    )
+    .option("--socket-path <path>", "the gateway's Socket.IO path")
+    .option("--namespace <name>", "the gateway's Socket.IO namespace")
+    .addHelpText("after", EXIT_CODES)
+    .action(async (paths: string[], flags: Partial<UploadFlags>, command: Command) => {
+      const { url = env.PARTWAY_URL, token = env.PARTWAY_TOKEN } = flags;
+      if (!url) command.error("error: give the gateway's address with --url, such as http://127.0.0.1:8080");
+      // Loaded here, so that the other commands do not pay for the client.
+      const { runUpload } = await import("./run.ts");
+      try {
+        process.exitCode = await runUpload(
+          paths,
+          { ...(flags as UploadFlags), url, token: token?.trim() },
+          env,
+        );
+      } catch (error) {
+        if (error instanceof PartwayError) command.error(`error: ${error.message}`);
+        throw error;
+      }
+    });
+}
+
+function count(text: string): number {
+  if (!/^[1-9]\d*$/.test(text)) throw new InvalidArgumentError("Give a whole number, 1 or more.");
+  return Number(text);
+}
+
+function duration(text: string): number {
+  const milliseconds = parseDuration(text);
+  if (!milliseconds) throw new InvalidArgumentError("Give a duration such as 30s or 5m.");
+  return milliseconds;
+}
+
+function meta(text: string): Meta {
+  try {
+    const value = JSON.parse(text);
+    if (typeof value === "object" && value !== null && !Array.isArray(value)) return value;
+  } catch {
+    // Reported below, like JSON that is no object.
+  }
+  throw new InvalidArgumentError('Give a JSON object such as {"album":"summer"}.');
+}
