@@ -36,7 +36,7 @@ const mediaType = z
 
 const prefix = z.string().transform(
   ruled((text: string) => {
-    checkKey(`${text}name`);
+    checkKey(text.replace(/\/$/, ""));
     return text;
   }),
 );

@@ -1,12 +1,13 @@
 import { createServer } from "node:http";
 import { inspect } from "node:util";
 import { exportJWK, exportSPKI, generateKeyPair, SignJWT, UnsecuredJWT } from "jose";
-import { describe, expect, onTestFinished, test } from "vitest";
+import { describe, expect, test } from "vitest";
 import { listen } from "../../infra/ports.ts";
 import { authenticateByApp } from "../../src/access/authenticate.ts";
 import { createVerifier } from "../../src/access/tokens.ts";
 import { tokenCommand } from "../../src/cli/token.ts";
 import { PartwayError } from "../../src/protocol/errors.ts";
+import { defer } from "../support/cleanup.ts";
 
 const SECRET = "a-secret-of-thirty-two-characters";
 const verify = createVerifier({ secrets: ["the-next-secret", SECRET] });
@@ -52,6 +53,7 @@ describe("a token", () => {
     [{ partway: { maxActive: "2" } }, "maxActive"],
     [{ partway: { types: [".png"] } }, "types"],
     [{ partway: { prefix: "../" } }, "prefix"],
+    [{ partway: { prefix: "" } }, "prefix"],
     [{ partway: { meta: [] } }, "meta"],
   ])("with %j is refused, naming the claim", async (claims, name) => {
     const refusal = { code: "unauthorized", message: expect.stringContaining(name) };
@@ -90,7 +92,7 @@ test("a JWKS verifies its own keys only, is fetched once, and being down is retr
   const server = createServer((_request, response) =>
     response.writeHead(status).end(JSON.stringify({ keys })),
   );
-  onTestFinished(() => void server.close());
+  defer(() => void server.close());
   const both = createVerifier({ secrets: [SECRET], jwksUrl: `http://127.0.0.1:${await listen(server)}` });
   const token = await sign({}, privateKey, { alg: "ES256", kid: "one" });
 

@@ -2,8 +2,8 @@ import { randomBytes } from "node:crypto";
 import { createServer } from "node:http";
 import { text } from "node:stream/consumers";
 import { Webhook } from "standardwebhooks";
-import { onTestFinished } from "vitest";
 import { listen } from "../../infra/ports.ts";
+import { defer } from "../support/cleanup.ts";
 
 export const webhookSecret = () => `whsec_${randomBytes(32).toString("base64")}`;
 
@@ -22,7 +22,7 @@ export async function startBackend(answer = (response, _call) => void response.w
     }
   });
   backend.url = `http://127.0.0.1:${await listen(server)}/hook`;
-  onTestFinished(() => {
+  defer(() => {
     server.close().closeAllConnections();
   });
   return backend;

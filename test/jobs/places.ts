@@ -1,16 +1,14 @@
-import { mkdtemp, readdir, rm } from "node:fs/promises";
-import { tmpdir } from "node:os";
-import { join } from "node:path";
+import { readdir } from "node:fs/promises";
 import { Redis } from "ioredis";
-import { onTestFinished } from "vitest";
+import { defer } from "../support/cleanup.ts";
 import { redisSpace } from "../support/services.ts";
+import { tempDir } from "../support/temp.ts";
 import { openJobs } from "./open-jobs.ts";
 
 /** Somewhere for one test's jobs to live. `stored` names the jobs that it holds. */
 export const places = {
   async files() {
-    const dir = await mkdtemp(join(tmpdir(), "partway-jobs-"));
-    onTestFinished(() => rm(dir, { recursive: true, force: true }));
+    const dir = await tempDir();
     const stored = async () => (await readdir(dir, { recursive: true })).filter((name) => name.includes("."));
     return place({ dir }, stored);
   },
@@ -28,7 +26,7 @@ function place(address, stored) {
     stored,
     open(options = {}) {
       const jobs = openJobs({ ...address, ...options });
-      onTestFinished(() => jobs.close());
+      defer(() => jobs.close());
       return jobs;
     },
   };

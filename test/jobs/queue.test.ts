@@ -1,9 +1,10 @@
 import { writeFile } from "node:fs/promises";
 import { join } from "node:path";
-import { describe, expect, onTestFinished, test } from "vitest";
+import { describe, expect, test } from "vitest";
 import { startChild } from "../../infra/child.ts";
 import { startLocalRedis } from "../../infra/services/redis.ts";
-import { until } from "../../infra/until.ts";
+import { defer } from "../support/cleanup.ts";
+import { until } from "../support/until.ts";
 import { ONCE } from "./open-jobs.ts";
 import { places } from "./places.ts";
 
@@ -24,7 +25,7 @@ const emptied = (place) => until(async () => (await place.stored()).length === 0
 async function stuckNode(place) {
   const script = join(import.meta.dirname, "stuck-node.ts");
   const node = startChild(process.execPath, ["--import", "tsx", script, JSON.stringify(place.address)]);
-  onTestFinished(() => node.stop());
+  defer(() => node.stop());
   await until(() => node.stdout().includes("running"));
   return node;
 }
@@ -162,7 +163,7 @@ test("a damaged job file is left alone and stops no other job", async () => {
 
 test("with Redis away, adding fails and a node can exit; jobs run once it is back", async () => {
   const redis = await startLocalRedis();
-  onTestFinished(() => redis.stop());
+  defer(() => redis.stop());
   const place = await places.redis({ url: redis.url, prefix: "outage" });
   const node = await stuckNode(place);
   const before = place.open().queue("before", ONCE);
