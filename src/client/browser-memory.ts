@@ -70,5 +70,6 @@ async function exclusively<T>(
   } catch {
     // Either the work failed, which the line below reports, or this origin has no locks.
   }
+  if (!running) signal.throwIfAborted();
   return running ?? work();
 }

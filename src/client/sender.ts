@@ -67,7 +67,7 @@ export class Sender {
   /** Has the gateway drop the upload. Resolves to false if it has completed, or is about to. */
   async discard(signal: AbortSignal): Promise<boolean> {
     const { connection, ticket } = this.#parts;
-    return !ticket.used || discard(connection, signal, { key: ticket.bookmark.key });
+    return !ticket.used || ticket.elsewhere || discard(connection, signal, { key: ticket.bookmark.key });
   }
 
   #transfer(link: Link, signal: AbortSignal): Promise<Upload> {
@@ -106,6 +106,7 @@ export class Sender {
         this.committed = true;
       },
       parks: () => !hasCode(signal.reason, "cancelled"),
+      parked: (stored) => ticket.pause(ticket.bookmark.paused, stored),
     }).run(signal);
   }
 

@@ -30,6 +30,8 @@ export class Ticket {
   used = false;
   /** Whether the key comes from an earlier page or process, and may yet turn out to be another file's. */
   inherited = false;
+  /** Whether another tab is sending this upload, which this one must then neither cancel nor forget. */
+  elsewhere = false;
   readonly #description: Description;
   readonly #shelf?: Shelf;
   /** Set while this upload holds the bookmark's id. */
@@ -62,12 +64,17 @@ export class Ticket {
   async hold<T>(signal: AbortSignal, onWait: () => void, work: () => Promise<T>): Promise<T> {
     await this.#lookUp(signal);
     const run = async (): Promise<T> => {
+      this.elsewhere = false;
       // Another tab may have begun the file since the first look.
       if (!this.used) await this.#inherit();
-      await this.#save({ paused: false });
+      await this.#save({});
       return work();
     };
-    return this.#memory?.exclusively?.(this.bookmark.id, signal, onWait, run) ?? run();
+    const wait = (): void => {
+      this.elsewhere = true;
+      onWait();
+    };
+    return this.#memory?.exclusively?.(this.bookmark.id, signal, wait, run) ?? run();
   }
 
   /** Starts over as a new upload. */
@@ -82,8 +89,9 @@ export class Ticket {
     if (Date.now() - this.bookmark.savedAt >= SAVE_EVERY) this.#save({});
   }
 
-  pause(): void {
-    this.#save({ paused: true });
+  /** Saved at once, since a paused upload is often left for another day. */
+  pause(paused: boolean, stored = this.bookmark.stored): void {
+    this.#save({ paused, stored });
   }
 
   /** Gives the bookmark up, and keeps it only if choosing the file again should continue the upload. */
@@ -94,7 +102,7 @@ export class Ticket {
     if (keep) this.#save({});
     this.#memory = undefined;
     await this.#writes;
-    if (!keep) await memory.delete(id).catch(ignore);
+    if (!keep && !this.elsewhere) await memory.delete(id).catch(ignore);
     this.#shelf?.inUse.delete(id);
   }
 
@@ -124,7 +132,7 @@ export class Ticket {
 
   /** Writes go one after another, so that a late one cannot bring a deleted bookmark back. */
   #save(changes: Partial<Bookmark>): Promise<unknown> {
-    const memory = this.#memory;
+    const memory = this.elsewhere ? undefined : this.#memory;
     const saved = { ...Object.assign(this.bookmark, changes, { savedAt: Date.now() }) };
     if (memory) this.#writes = this.#writes.then(() => memory.put(saved)).catch(ignore);
     return this.#writes;

@@ -24,6 +24,7 @@ export interface TransferPlan {
   committing(): void;
   /** Whether bytes that the gateway has not stored yet are still wanted. */
   parks(): boolean;
+  parked(stored: number): void;
 }
 
 /** One open of an upload on one link: sends from where the gateway says, until it completes or closes. */
@@ -188,6 +189,8 @@ export class Transfer implements Receiver {
     const id = this.#id;
     if (id === undefined) return;
     if (this.#link.receivers.get(id) === this) this.#link.receivers.delete(id);
-    if (!this.#closedByGateway && this.#plan.parks()) await this.#link.tell("partway:pause", { id });
+    if (this.#closedByGateway || !this.#plan.parks()) return;
+    const reply = await this.#link.request("partway:pause", { id }).catch(ignore);
+    if (reply) this.#plan.parked(reply.upload.offset);
   }
 }

@@ -112,15 +112,16 @@ export class UploadTask extends Emitter<TaskEvents> {
 
   /** Stops sending and gives up its place to the next file. The gateway stores what it has. */
   pause(): void {
-    if (this.#wish !== "run") return;
+    if (this.#wish !== "run" || this.state === "finishing") return;
     this.#want("pause", new PartwayError("not_open", "The upload is paused."));
-    this.#ticket.pause();
+    this.#ticket.pause(true);
     this.#enter("paused");
   }
 
   resume(): void {
     if (this.#wish !== "pause") return;
     this.#want("run");
+    this.#ticket.pause(false);
     this.#enter("queued");
   }
 
@@ -200,7 +201,8 @@ export class UploadTask extends Emitter<TaskEvents> {
   /** Leaves a failed upload at the gateway only if something can still continue it. */
   async #abandon(error: PartwayError, wasCancelled: boolean): Promise<void> {
     const { connection, closing } = this.#context;
-    const keep = !wasCancelled && this.#ticket.remembered && this.#ticket.used && isAboutTheSender(error);
+    const begun = this.id !== undefined || this.#ticket.inherited;
+    const keep = !wasCancelled && begun && this.#ticket.remembered && isAboutTheSender(error);
     const closed = closing.aborted && !wasCancelled;
     await this.#ticket.release(keep || closed);
     if (keep || wasCancelled || this.id === undefined || !connection.online) return;
