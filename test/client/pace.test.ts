@@ -1,0 +1,44 @@
+import { afterEach, expect, test, vi } from "vitest";
+import { Pace } from "../../src/client/pace.ts";
+import { KiB, MiB } from "../support/bytes.ts";
+
+afterEach(() => vi.useRealTimers());
+
+/** Sends for a minute of fake time over a link with one queue, whose first `burst` bytes pass at once. */
+async function simulate({ rate, roundTrip, burst = 0, seconds = 60 }: Record<string, number>) {
+  vi.useFakeTimers({ toFake: ["setTimeout", "performance"] });
+  const pace = new Pace();
+  const seen = { delivered: 0, longestWait: 0 };
+  let freeAt = 0;
+  let sent = 0;
+  const send = () => {
+    const bytes = pace.chunkSize;
+    sent += bytes;
+    freeAt = Math.max(freeAt, performance.now()) + (sent <= burst ? 0 : (bytes / rate) * 1000);
+    const wait = freeAt + roundTrip - performance.now();
+    seen.longestWait = Math.max(seen.longestWait, wait);
+    const reply = new Promise((resolve) => setTimeout(resolve, wait));
+    reply.then(() => (seen.delivered += bytes));
+    pace.track(bytes, reply);
+    Promise.resolve().then(() => pace.enqueue(send));
+  };
+  pace.enqueue(send);
+  await vi.advanceTimersByTimeAsync(seconds * 1000);
+  return { ...seen, use: seen.delivered / (rate * seconds), chunkSize: pace.chunkSize };
+}
+
+test.each([
+  { rate: 32_000, roundTrip: 100, seconds: 60, chunkSize: 16 * KiB },
+  { rate: 2 * MiB, roundTrip: 600, seconds: 60, chunkSize: 512 * KiB },
+  { rate: 100 * MiB, roundTrip: 50, seconds: 5, chunkSize: MiB },
+])("fills a link of $rate B/s and $roundTrip ms without a long queue", async ({ chunkSize, ...link }) => {
+  const result = await simulate(link);
+  expect(result.use).toBeGreaterThan(0.9);
+  expect(result.longestWait).toBeLessThan(4000);
+  expect(result.chunkSize).toBe(chunkSize);
+});
+
+test("a first burst at full speed does not queue more than a heartbeat can wait for", async () => {
+  const { longestWait } = await simulate({ rate: 32_000, roundTrip: 10, burst: 128 * KiB });
+  expect(longestWait).toBeLessThan(15_000);
+});
