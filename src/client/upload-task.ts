@@ -194,7 +194,9 @@ export class UploadTask extends Emitter<TaskEvents> {
     const discarding = this.#sender.discard(closing);
     discarding.catch(ignore);
     // Without a connection the gateway is told later, unless only it can say how the upload has ended.
-    if ((!connection.online && !this.#sender.committed) || (await discarding)) throw cancelled();
+    const { committed } = this.#sender;
+    const tooLate = (connection.online || committed) && !(await discarding);
+    if (!tooLate || !committed) throw cancelled();
     this.#wish = "run";
   }
 
