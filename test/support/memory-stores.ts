@@ -131,6 +131,7 @@ export class MemorySessions implements SessionStore {
   >();
   /** Bytes charged, by `day owner`. */
   readonly charged = new Map<string, number>();
+  readonly #expiries = new Map<string, number>();
 
   async get(id: string) {
     return structuredClone(this.records.get(id)?.session);
@@ -141,6 +142,7 @@ export class MemorySessions implements SessionStore {
     const { session, active, charge } = swap;
     const current = this.records.get(session.id);
     const counter = `${charge?.day} ${session.owner}`;
+    if ((this.#expiries.get(counter) ?? Infinity) <= Date.now()) this.charged.delete(counter);
     const charged = this.charged.get(counter) ?? 0;
     const activeCount = [...this.records.values()].filter(
       (record) => record.active && record.session.owner === session.owner,
@@ -148,7 +150,10 @@ export class MemorySessions implements SessionStore {
     const verdict = judgeSwap(swap, { revision: current?.session.revision, activeCount, charged });
     if (verdict !== "apply") return verdict;
 
-    if (charge) this.charged.set(counter, Math.max(0, charged + charge.bytes));
+    if (charge) {
+      this.charged.set(counter, Math.max(0, charged + charge.bytes));
+      this.#expiries.set(counter, charge.expiresAt);
+    }
     const { parts = [], segments = [] } = current ?? {};
     applyListChange(parts, swap.parts);
     applyListChange(segments, swap.segments);

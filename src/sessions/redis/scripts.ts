@@ -1,4 +1,4 @@
-/** Both scripts take a session's keys in this order. All are in one slot. */
+/** A session's keys, in the order in which scripts take them. All are in one slot. */
 const SESSION_KEYS = "local session, parts, segments, due, places, ownPlaces, active = unpack(KEYS)";
 
 /**
@@ -67,4 +67,14 @@ redis.call('ZREM', due, id)
 redis.call('ZREM', places, place)
 redis.call('ZREM', ownPlaces, place)
 redis.call('SREM', active, id)
+`;
+
+/**
+ * Takes an id off the due index if its session is gone, which only eviction or a stray DEL brings about.
+ * Left there, it would be the most overdue for ever and crowd out the rest.
+ *
+ * KEYS: the session, the due index. ARGV: the id.
+ */
+export const FORGET_IF_LOST = `
+if redis.call('EXISTS', KEYS[1]) == 0 then redis.call('ZREM', KEYS[2], ARGV[1]) end
 `;

@@ -3,11 +3,12 @@ import { type Part, parseSession, type Segment, type Session } from "../../uploa
 import type { ListQuery, SessionStore, Swap, SwapResult } from "../../uploads/session-store.ts";
 import { askRedis, type RedisClient } from "./connection.ts";
 import { idAt, placeOf, ShardKeys } from "./keys.ts";
-import { REMOVE, SWAP } from "./scripts.ts";
+import { FORGET_IF_LOST, REMOVE, SWAP } from "./scripts.ts";
 
 interface Scripts {
   partwaySwap(keyCount: number, keys: string[], args: string[]): Promise<SwapResult>;
   partwayRemove(keyCount: number, keys: string[], args: string[]): Promise<null>;
+  partwayForgetIfLost(session: string, due: string, id: string): Promise<null>;
 }
 
 /** Calls that span shards send all their commands before they wait for any, which suits a Cluster too. */
@@ -20,6 +21,7 @@ export class RedisSessions implements SessionStore {
   constructor(redis: RedisClient, { prefix }: { prefix: string }) {
     redis.defineCommand("partwaySwap", { lua: SWAP });
     redis.defineCommand("partwayRemove", { lua: REMOVE });
+    redis.defineCommand("partwayForgetIfLost", { lua: FORGET_IF_LOST, numberOfKeys: 2 });
     this.#redis = redis as RedisClient & Scripts;
     this.#prefix = prefix;
   }
@@ -101,10 +103,17 @@ export class RedisSessions implements SessionStore {
     );
     const failure = answers.find((answer) => answer.status === "rejected");
     if (failure && ranked.length === 0) throw failure.reason;
-    return ranked
+    const ids = ranked
       .sort((a, b) => a.rank - b.rank)
       .slice(0, limit)
       .map(({ id }) => id);
+    await Promise.allSettled(ids.map((id) => this.#forgetIfLost(id)));
+    return ids;
+  }
+
+  #forgetIfLost(id: string): Promise<null> {
+    const keys = this.#keysOf(id);
+    return this.#redis.partwayForgetIfLost(keys.session(id), keys.due, id);
   }
 
   async #placesBefore(cursor: string | undefined, indexes: string[], count: number): Promise<string[]> {

@@ -63,6 +63,9 @@ export function parseRedisUrl(url: string): RedisAddress {
 
 function parseLogin(text: string, kind: Kind): Login {
   const [username = "", ...password] = text.split(":");
+  // Clients disagree on whether a lone word is the user or the password.
+  if (username && password.length === 0)
+    throw malformed("has a user but no password; write :password@ for a password alone", kind);
   return {
     username: decode(username, kind) || undefined,
     password: decode(password.join(":"), kind) || undefined,

@@ -1,9 +1,18 @@
 import { MissingError, StalePartsError } from "../../uploads/object-store.ts";
 import { storageUnavailable } from "../unavailable.ts";
 
+const ENDPOINT_ADVICE = "Check that the endpoint is the store's S3 address.";
+
 interface SdkError extends Error {
   code?: string;
   $metadata?: { httpStatusCode?: number };
+}
+
+/** The SDK takes any 200 for success, even a web page from a proxy or from the store's console. */
+export class NotS3Error extends Error {
+  constructor() {
+    super("The answer was not one of the S3 API.");
+  }
 }
 
 export function statusOf(error: unknown): number | undefined {
@@ -57,6 +66,7 @@ export function bucketError(cause: unknown, bucket: string, endpoint = "AWS"): E
 
 function diagnose(error: SdkError): string {
   if (error.message.includes("Region is missing")) return "no region is set. Set AWS_REGION.";
+  if (error instanceof NotS3Error) return `the answer was not S3's. ${ENDPOINT_ADVICE}`;
   switch (error.name) {
     case "NoSuchBucket":
       return "it does not exist. Create it, or correct its name.";
@@ -77,5 +87,5 @@ function diagnose(error: SdkError): string {
   const status = statusOf(error);
   return status === undefined
     ? `no answer (${error.message || error.code}). Check the endpoint, and that the store is running.`
-    : `the answer was HTTP ${status} (${error.name}). Check that the endpoint is the store's S3 address.`;
+    : `the answer was HTTP ${status} (${error.name}). ${ENDPOINT_ADVICE}`;
 }

@@ -31,6 +31,11 @@ export function rangeHeader({ start, end }: ByteRange): string {
   return `bytes=${start}-${end - 1}`;
 }
 
+/** Ceph 16 crashes when a part is copied from a key with a %, and a ? would start the source's version. */
+export function isSafeCopySource(key: string): boolean {
+  return !/[%?]/.test(key);
+}
+
 /** The SDK encodes keys everywhere but here. */
 export function copySource(bucket: string, key: string): string {
   return [bucket, ...key.split("/")].map(encodeURIComponent).join("/");

@@ -31,8 +31,8 @@ import { drainInto } from "../source.ts";
 import { storageUnavailable } from "../unavailable.ts";
 import { bodyOf, guardDownload, signedWith } from "./bodies.ts";
 import { createClient, IDLE_TIMEOUT, PATIENT_IDLE_TIMEOUT, type S3Options } from "./client.ts";
-import { attempt, bucketError, ignoreMissing, statusOf } from "./faults.ts";
-import { bareEtag, copySource, labelOf, objectFields, rangeHeader } from "./fields.ts";
+import { attempt, bucketError, ignoreMissing, NotS3Error, statusOf } from "./faults.ts";
+import { bareEtag, copySource, isSafeCopySource, labelOf, objectFields, rangeHeader } from "./fields.ts";
 
 export type { S3Options };
 
@@ -59,7 +59,8 @@ export class S3Store implements ObjectStore {
     // Not HeadBucket: an answer without a body cannot say what is wrong.
     const probe = new ListObjectsV2Command({ Bucket: this.#bucket, Prefix: SCRATCH_PREFIX, MaxKeys: 1 });
     try {
-      await this.#client.send(probe);
+      const { Name, IsTruncated } = await this.#client.send(probe);
+      if (Name === undefined && IsTruncated === undefined) throw new NotS3Error();
     } catch (error) {
       throw bucketError(error, this.#bucket, this.#options.endpoint);
     }
@@ -163,6 +164,7 @@ export class S3Store implements ObjectStore {
     sourceKey: string,
     range: ByteRange,
   ): Promise<string> {
+    if (!isSafeCopySource(sourceKey)) return this.#relayPart(multipart, number, sourceKey, range);
     const copy = new UploadPartCopyCommand({
       ...this.#address(multipart),
       PartNumber: number,
@@ -194,7 +196,10 @@ export class S3Store implements ObjectStore {
       },
     });
     try {
-      await attempt(() => this.#patientClient.send(complete));
+      await attempt(async () => {
+        const { ETag, Key, Location } = await this.#patientClient.send(complete);
+        if (!(ETag || Key || Location)) throw new NotS3Error();
+      });
     } catch (error) {
       // Ceph answers 500 for an upload that was aborted, which would be retried for ever.
       if (statusOf((error as Error).cause) === 500) await this.#assertNotGone(multipart);
@@ -233,6 +238,27 @@ export class S3Store implements ObjectStore {
       ResponseContentDisposition: options.disposition,
     });
     return attempt(() => getSignedUrl(this.#client, get, { expiresIn: options.seconds }));
+  }
+
+  /** A copy whose bytes pass through this node. */
+  async #relayPart(
+    multipart: MultipartRef,
+    number: number,
+    sourceKey: string,
+    range: ByteRange,
+  ): Promise<string> {
+    const Body = await this.read(sourceKey, range);
+    const sourceFailed = new AbortController();
+    Body.on("error", (error) => sourceFailed.abort(error));
+    const ContentLength = range.end - range.start;
+    const put = new UploadPartCommand({
+      ...this.#address(multipart),
+      PartNumber: number,
+      Body,
+      ContentLength,
+    });
+    const sending = attempt((options) => this.#client.send(put, options), sourceFailed.signal);
+    return bareEtag((await sending.finally(() => Body.destroy())).ETag);
   }
 
   async #assertNotGone(multipart: MultipartRef): Promise<void> {

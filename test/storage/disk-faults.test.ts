@@ -1,0 +1,68 @@
+import { readdir } from "node:fs/promises";
+import { text } from "node:stream/consumers";
+import { describe, expect, it, vi } from "vitest";
+import { DiskStore } from "../../src/storage/disk/store.ts";
+import { withFaultAt } from "../conformance/faulty-disk.ts";
+import { label, type } from "../conformance/object-store.ts";
+import { bytesOf } from "../support/memory-stores.ts";
+import { tempDir } from "../support/temp.ts";
+
+vi.mock("node:fs/promises", async (real) =>
+  (await import("../conformance/faulty-disk.ts")).faulty(await real()),
+);
+
+const key = "a/b/file";
+/** Each version's stamp is its content, and all are of one size. "raw" has no label. */
+const version = (content: string) => ({
+  key,
+  type,
+  label: content === "raw" ? undefined : { ...label, stamp: content },
+});
+const put = (store: DiskStore, content: string) => store.put(version(content), bytesOf(content));
+
+async function contentOf(store: DiskStore) {
+  const info = await store.stat(key);
+  if (!info) return undefined;
+  const content = await text(await store.read(key));
+  expect(info.label).toEqual(version(content).label);
+  return content;
+}
+
+async function complete(store: DiskStore) {
+  const multipart = { key, id: await store.createMultipart(version("new")) };
+  await store.completeMultipart(multipart, [
+    { number: 1, etag: await store.putPart(multipart, 1, bytesOf("new")) },
+  ]);
+}
+
+describe.each(["crash", "full"] as const)("a fault (%s) at any step", (fault) => {
+  it.each([
+    ["a first write", undefined, "new", (store) => put(store, "new")],
+    ["a replacement", "old", "new", (store) => put(store, "new")],
+    ["a replacement without a label", "old", "raw", (store) => put(store, "raw")],
+    ["a multipart upload", "old", "new", complete],
+    ["a delete", "old", undefined, (store) => store.delete([key])],
+  ])("of %s leaves one whole version under its own label, and no litter", async (_, before, after, act) => {
+    const dir = await tempDir();
+    const seen = new Set();
+    for (let step = 0; ; step++) {
+      let store = await DiskStore.open(dir);
+      if (before) await put(store, before);
+      const outcome = await withFaultAt(step, fault, () => act(store));
+      if (fault === "crash") store = await DiskStore.open(dir);
+
+      const content = await contentOf(store);
+      seen.add(content);
+      if (outcome?.error) expect(outcome.error.code).toBe("unavailable");
+      else expect(content).toBe(after);
+      store = await DiskStore.open(dir);
+      expect(await contentOf(store)).toBe(content);
+
+      for (const id of await store.listMultiparts(key)) await store.abortMultipart({ key, id });
+      if (content || !after) await store.delete([key]);
+      expect(await readdir(dir, { recursive: true })).toHaveLength(5);
+      if (!outcome) break;
+    }
+    expect(seen).toEqual(new Set([before, after]));
+  });
+});

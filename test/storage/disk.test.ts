@@ -1,0 +1,114 @@
+import { cp, readdir, readFile, rename, rm, writeFile } from "node:fs/promises";
+import { join, relative } from "node:path";
+import { describe, expect, it } from "vitest";
+import { DiskStore } from "../../src/storage/disk/store.ts";
+import { MissingError } from "../../src/uploads/object-store.ts";
+import { label, objectStoreConformance, type } from "../conformance/object-store.ts";
+import { bytesOf } from "../support/memory-stores.ts";
+import { tempDir } from "../support/temp.ts";
+
+const EMPTY = ["files", "labels", "parts", "scratch", "staging"];
+const refused = { code: "invalid_request", retryable: false };
+const tree = async (dir: string) => (await readdir(dir, { recursive: true })).sort();
+
+async function openStore() {
+  const dir = await tempDir();
+  return { dir, store: await DiskStore.open(dir) };
+}
+
+describe("conformance", () => objectStoreConformance(async () => (await openStore()).store));
+
+it("keeps finished objects as plain files, with nothing else beside them", async () => {
+  const { dir, store } = await openStore();
+  await store.put({ key: "a/사진.txt", type, label }, bytesOf("content"));
+  await store.put({ key: ".partway/segments/1", type }, bytesOf("tail"));
+  await store.createMultipart({ key: "b/open", type });
+  expect(await tree(join(dir, "files"))).toEqual(["a", "a/사진.txt"]);
+  expect(store.pathOf("a/사진.txt")).toBe(join(dir, "files/a/사진.txt"));
+  expect(await readFile(store.pathOf("a/사진.txt"), "utf8")).toBe("content");
+});
+
+it("leaves no file or folder behind, even when writes and deletes share folders", async () => {
+  const { dir, store } = await openStore();
+  const keys = Array.from({ length: 30 }, (_, n) => `${n % 2 ? ".partway/" : ""}a/b/${n % 3}/${n}`);
+  await Promise.all(
+    keys.map(async (key) => {
+      await store.abortMultipart({ key, id: await store.createMultipart({ key, type }) });
+      await store.put({ key, type, label }, bytesOf("x"));
+      await store.delete([key]);
+    }),
+  );
+  expect(await tree(dir)).toEqual(EMPTY);
+});
+
+it("carries on in a copy of its folder", async () => {
+  const { dir, store } = await openStore();
+  await store.put({ key: "done", type, label }, bytesOf("x"));
+  const multipart = { key: "open", id: await store.createMultipart({ key: "open", type, label }) };
+  const etag = await store.putPart(multipart, 1, bytesOf("part"));
+  const copyDir = await tempDir();
+  await cp(dir, copyDir, { recursive: true });
+
+  const copy = await DiskStore.open(relative(process.cwd(), copyDir));
+  await copy.completeMultipart(multipart, [{ number: 1, etag }]);
+  expect([await copy.stat("done"), await copy.stat("open")]).toEqual([
+    { size: 1, label },
+    { size: 4, label },
+  ]);
+});
+
+it("copes with an app that moves or replaces a file", async () => {
+  const { dir, store } = await openStore();
+  for (const key of ["a/moved", "replaced"]) await store.put({ key, type, label }, bytesOf("x"));
+  await rename(store.pathOf("a/moved"), join(await tempDir(), "elsewhere"));
+  await writeFile(store.pathOf("replaced"), "someone else's");
+  expect([await store.stat("a/moved"), await store.stat("replaced")]).toEqual([undefined, { size: 14 }]);
+  await store.delete(["a/moved", "replaced"]);
+  expect(await tree(dir)).toEqual(EMPTY);
+});
+
+it.each(["../x", "a/../../x", "/x", "a//b", ".", "", ".partway/../x", "a\0b", "x".repeat(256)])(
+  "refuses the key %j",
+  async (key) => {
+    const parent = await tempDir();
+    const store = await DiskStore.open(join(parent, "data"));
+    await expect(store.put({ key, type }, bytesOf("x"))).rejects.toMatchObject(refused);
+    await expect(store.createMultipart({ key, type })).rejects.toMatchObject(refused);
+    await expect(store.read(key)).rejects.toMatchObject(refused);
+    await expect(store.list(`${key}/`)).rejects.toMatchObject(refused);
+    await expect(store.delete([key])).rejects.toMatchObject(refused);
+    expect(await tree(parent)).toEqual(["data", ...EMPTY.map((name) => `data/${name}`)]);
+  },
+);
+
+it("takes a multipart id for a name, never for a path", async () => {
+  const { dir, store } = await openStore();
+  const multipart = { key: "a", id: "/../../files" };
+  await expect(store.putPart(multipart, 1, bytesOf("x"))).rejects.toBeInstanceOf(MissingError);
+  await store.abortMultipart(multipart);
+  expect(await tree(dir)).toEqual(EMPTY);
+});
+
+it.each(["a", "a/b/c", "a/b/c/d"])("refuses the key %j beside the file a/b, for good", async (key) => {
+  const { dir, store } = await openStore();
+  await store.put({ key: "a/b", type, label }, bytesOf("x"));
+  const before = await tree(dir);
+  const clash = { ...refused, message: expect.stringContaining("both a file and a folder") };
+  await expect(store.put({ key, type }, bytesOf("y"))).rejects.toMatchObject(clash);
+  await expect(store.createMultipart({ key, type })).rejects.toMatchObject(clash);
+  expect(await tree(dir)).toEqual(before);
+});
+
+it("names a folder that it cannot use", async () => {
+  const file = join(await tempDir(), "file");
+  await writeFile(file, "");
+  await expect(DiskStore.open(file)).rejects.toThrow(`Cannot keep files in ${file}`);
+});
+
+it("is unavailable once its folder has gone, and keeps the path from the uploader", async () => {
+  const { dir, store } = await openStore();
+  await rm(dir, { recursive: true });
+  const error = await store.put({ key: "a", type }, bytesOf("x")).catch((error) => error);
+  expect(error.code).toBe("unavailable");
+  expect(error.message).not.toContain(dir);
+});
