@@ -78,3 +78,8 @@ export interface ServerEvents {
   /** A watched upload changed. */
   "partway:update": (upload: Upload) => void;
 }
+
+export interface WatchEvents {
+  /** This connection's watches have ended, and updates may have been missed. Watch again if it is retryable. */
+  "partway:unwatched": (notice: { error: ErrorBody }) => void;
+}

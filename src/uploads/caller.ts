@@ -31,7 +31,9 @@ export function canSee(caller: Caller, owner: string): boolean {
 }
 
 export function assertFresh(caller: Caller): void {
-  if (caller.expiresAt !== undefined && caller.expiresAt <= Date.now()) {
-    throw new PartwayError("token_expired", "The token has expired. Fetch a new one and carry on.");
-  }
+  if (caller.expiresAt !== undefined && caller.expiresAt <= Date.now()) throw tokenExpired();
+}
+
+export function tokenExpired(): PartwayError {
+  return new PartwayError("token_expired", "The token has expired. Fetch a new one and carry on.");
 }

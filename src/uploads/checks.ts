@@ -1,3 +1,4 @@
+import zlib from "node:zlib";
 import { PartwayError } from "../protocol/errors.ts";
 import { formatCrc32 } from "../protocol/upload.ts";
 import type { Session } from "./session.ts";
@@ -32,4 +33,9 @@ export function checkWhole(held: { end: number; crc32: number }, size: number | 
       `The bytes received have CRC-32 ${formatCrc32(held.crc32)}, not ${formatCrc32(crc32)}, so nothing was published. Cancel, and upload the file again.`,
     );
   }
+}
+
+/** The same for a file that came in one piece, before anything is created for it. */
+export function checkWholeFile(data: Uint8Array, size: number, crc32?: number): void {
+  checkWhole({ end: data.length, crc32: zlib.crc32(data) }, size, crc32);
 }

@@ -5,6 +5,11 @@ const MAX_NAME_BYTES = 200;
 const UNSAFE = /[\p{Cc}\p{Cs}\p{Bidi_Control}\p{Noncharacter_Code_Point}"'`$%&*:;<>?|#^{}]/gu;
 const WINDOWS_DEVICE = /^(con|prn|aux|nul|com\d|lpt\d) *(\.|$)/i;
 
+/** The name without its folders, whichever slash divides them. */
+export function baseName(name: string): string {
+  return name.split(/[/\\]/).findLast((segment) => segment !== "") ?? "";
+}
+
 /** Splits `photo.jpg` into `photo` and `.jpg`. */
 export function splitExtension(name: string): [stem: string, extension: string] {
   const extension = /(?<=.)\.[\p{L}\p{N}]{1,12}$/u.exec(name)?.[0] ?? "";
@@ -13,8 +18,7 @@ export function splitExtension(name: string): [stem: string, extension: string] 
 
 /** One path segment that is harmless in a key, on any file system and on a command line, and still readable. */
 export function safeName(name: string): string {
-  const last = name.split(/[/\\]/).findLast((segment) => segment !== "") ?? "";
-  const plain = last.normalize("NFC").replace(/\s+/g, " ").replace(UNSAFE, "_").trim();
+  const plain = baseName(name).normalize("NFC").replace(/\s+/g, " ").replace(UNSAFE, "_").trim();
   const [stem, extension] = splitExtension(plain);
   const short = truncate(stem, MAX_NAME_BYTES - Buffer.byteLength(extension)) + extension;
   const safe = short.replace(/[. ]+$/, "");

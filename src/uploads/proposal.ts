@@ -61,7 +61,7 @@ export async function propose(
     type,
     size,
     key: decision.key ?? key,
-    meta: decision.meta ?? meta,
+    meta: { ...(decision.meta ?? meta), ...grant.meta },
     notes: request.notes ?? {},
     partial,
     limits: { maxFileSize, types: grant.types, dailyBytes: grant.dailyBytes },

@@ -16,7 +16,7 @@ export interface StartDecision {
   refuse?: string;
   /** Replaces the object's key. It may use the key template's placeholders. */
   key?: string;
-  /** Replaces the metadata. */
+  /** Replaces the metadata, except what the token set. */
   meta?: Meta;
 }
 
@@ -24,3 +24,14 @@ export interface StartDecision {
 export type StartHook = (
   upload: ProposedUpload,
 ) => StartDecision | undefined | Promise<StartDecision | undefined>;
+
+/** The second hook sees what the first decided, and has the last word. */
+export function inTurn(first: StartHook, second: StartHook): StartHook {
+  return async (upload) => {
+    const one = (await first(upload)) ?? {};
+    if (one.refuse !== undefined) return one;
+    const two =
+      (await second({ ...upload, key: one.key ?? upload.key, meta: one.meta ?? upload.meta })) ?? {};
+    return { refuse: two.refuse, key: two.key ?? one.key, meta: two.meta ?? one.meta };
+  };
+}

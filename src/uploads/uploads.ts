@@ -112,8 +112,11 @@ export class Uploads {
     return session;
   }
 
-  /** Removes an ended upload, with its object. */
-  async delete(ended: Session): Promise<void> {
+  /** Cancels an unfinished upload, whose record stays to say so; deletes an ended one, with its object. */
+  async remove(caller: Caller, id: string): Promise<void> {
+    const known = await this.catalog.get(caller, id);
+    const ended = isEnded(known.state) ? known : await this.cancel(caller, id);
+    if (ended !== known && ended.state !== "completed") return;
     const session = await this.context.records.update(ended, ({ deleted, owed }) =>
       deleted ? undefined : { deleted: true, owed: [...new Set([...owed, "tidy" as const])] },
     );

@@ -63,6 +63,11 @@ export class Writer extends EventEmitter<{ position: [] }> {
     return { received, stored: this.session.offset, limit: received + this.#account.window };
   }
 
+  /** False once it is finishing, releasing or closed. */
+  get accepting(): boolean {
+    return this.#stopped === undefined;
+  }
+
   /** Takes bytes within the window, dropping any that it has already. It keeps the buffer: do not reuse it. */
   write(offset: number, data: Uint8Array): void {
     this.#assertOpen();
@@ -126,6 +131,11 @@ export class Writer extends EventEmitter<{ position: [] }> {
     else if (this.#pipeline.tentative) this.abandon(reason);
     else await this.#closeAfter(this.#pipeline.release(this.#cut()), reason, () => reason);
     return this.session;
+  }
+
+  /** Releases without waiting. `closed` tells how it went. */
+  setAside(reason?: PartwayError): void {
+    this.release(reason).catch(() => {});
   }
 
   /** Closes because of an error. One that no retry can help ends the upload as failed. */
@@ -211,7 +221,7 @@ export class Writer extends EventEmitter<{ position: [] }> {
   #onIdle(): void {
     const heldBack = this.#account.window === 0 && this.#tail.end !== this.session.size;
     if (heldBack) this.#idleTimer.refresh();
-    else this.release(notOpen("No bytes came for a while, so the upload was put aside.")).catch(() => {});
+    else this.setAside(notOpen("No bytes came for a while, so the upload was set aside."));
   }
 
   #watch(step: Promise<void>): void {

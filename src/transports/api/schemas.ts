@@ -1,0 +1,42 @@
+import { z } from "zod";
+import { ERROR_CODES } from "../../protocol/errors.ts";
+import { UPLOAD_STATES, type Upload } from "../../protocol/upload.ts";
+
+export const idParams = z.object({ id: z.string() });
+
+const time = z.string().meta({ format: "date-time" });
+const count = z.number().nonnegative().meta({ type: "integer" });
+
+export const uploadSchema = z
+  .object({
+    id: z.string(),
+    state: z.enum(UPLOAD_STATES),
+    owner: z.string(),
+    name: z.string().describe("As the client gave it. Treat it as untrusted text."),
+    type: z.string(),
+    size: count.nullable().describe("Null while the length is unknown."),
+    offset: count.describe("How many bytes are stored."),
+    key: z.string().describe("The object's key."),
+    crc32: z.string().describe("CRC-32 of the stored bytes, as eight hex digits."),
+    meta: z.record(z.string(), z.unknown()),
+    createdAt: time,
+    updatedAt: time,
+    expiresAt: time.describe("When an idle upload expires, or the record of an ended one is dropped."),
+    error: z.object({ code: z.enum(ERROR_CODES), message: z.string() }).optional(),
+    thumbnail: z.object({ key: z.string(), type: z.string(), width: count, height: count }).optional(),
+    media: z.object({ width: count, height: count, duration: z.number().optional() }).optional(),
+    sha256: z.string().optional(),
+  } satisfies Record<keyof Upload, z.ZodType>)
+  .describe("An upload");
+
+export const problemSchema = z.object({
+  type: z.string(),
+  title: z.string(),
+  status: count,
+  detail: z.string().describe("The cause and the remedy."),
+  code: z.enum(ERROR_CODES),
+  retryable: z.boolean(),
+  retryAfter: count.optional().describe("In milliseconds."),
+});
+
+export const pageLimit = z.coerce.number().int().min(1).max(1000).default(100);

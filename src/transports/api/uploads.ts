@@ -1,0 +1,53 @@
+import { z } from "zod";
+import { UPLOAD_STATES } from "../../protocol/upload.ts";
+import { toUpload } from "../../uploads/session.ts";
+import type { Uploads } from "../../uploads/uploads.ts";
+import type { AddRoute } from "./route.ts";
+import { idParams, pageLimit, uploadSchema } from "./schemas.ts";
+
+export function addUploadRoutes(add: AddRoute, uploads: Uploads): void {
+  add({
+    method: "GET",
+    url: "/v1/uploads",
+    operationId: "listUploads",
+    summary: "List uploads, newest first",
+    query: z.object({
+      state: z.enum(UPLOAD_STATES).optional(),
+      owner: z.string().optional().describe("For an admin, who otherwise sees every owner's."),
+      cursor: z.string().optional().describe("From the page before."),
+      limit: pageLimit,
+    }),
+    responses: {
+      200: z
+        .object({ uploads: z.array(uploadSchema), cursor: z.string().nullable() })
+        .describe("A page. There may be more for as long as `cursor` is not null."),
+    },
+    async handle({ caller, query: { state, ...query } }) {
+      const page = await uploads.catalog.list(caller, { ...query, states: state && [state] });
+      return { uploads: page.sessions.map(toUpload), cursor: page.cursor ?? null };
+    },
+  });
+
+  add({
+    method: "GET",
+    url: "/v1/uploads/:id",
+    operationId: "getUpload",
+    summary: "Read an upload",
+    params: idParams,
+    responses: { 200: uploadSchema },
+    handle: async ({ caller, params }) => toUpload(await uploads.catalog.get(caller, params.id)),
+  });
+
+  add({
+    method: "DELETE",
+    url: "/v1/uploads/:id",
+    operationId: "deleteUpload",
+    summary: "Cancel an unfinished upload, or delete an ended one with its object",
+    params: idParams,
+    responses: { 204: "Cancelled or deleted" },
+    async handle({ caller, params, reply }) {
+      await uploads.remove(caller, params.id);
+      return reply.code(204).send();
+    },
+  });
+}

@@ -1,0 +1,70 @@
+import type { IncomingMessage } from "node:http";
+import { isLoopback, Proxies, type TrustProxy } from "../access/address.ts";
+import type { Authenticate } from "../access/authenticate.ts";
+import { createOriginGuard, type OriginGuard, type OriginOptions } from "../access/origins.ts";
+import { RateLimit } from "../access/rate-limit.ts";
+import { PartwayError } from "../protocol/errors.ts";
+import type { Caller } from "../uploads/caller.ts";
+
+export interface GateOptions extends OriginOptions {
+  authenticate: Authenticate;
+  trustProxy?: TrustProxy;
+  /** Per second and client address; 0 for no limit. */
+  connectionRate: number;
+  /** Per second and owner; 0 for no limit. */
+  openRate: number;
+}
+
+/** The checks that every transport makes before it calls `uploads/`. Each throws its refusal. */
+export class Gate {
+  readonly proxies: Proxies;
+  readonly anonymous: boolean;
+  /** Not with every origin allowed: any site could then act as a visitor who is signed in to the app. */
+  readonly allowsCookies: boolean;
+  readonly #options: GateOptions;
+  readonly #guard: OriginGuard;
+  readonly #handshakes: RateLimit;
+  readonly #connections: RateLimit;
+  readonly #opens: RateLimit;
+
+  constructor(options: GateOptions) {
+    this.#options = options;
+    this.anonymous = options.anonymous;
+    this.allowsCookies = !options.allowedOrigins?.includes("*");
+    this.proxies = new Proxies(options.trustProxy);
+    this.#guard = createOriginGuard(options);
+    // A refused handshake cannot say why, so it has slack: clients meet the limit that explains itself first.
+    this.#handshakes = new RateLimit(4 * options.connectionRate, { what: "handshakes" });
+    this.#connections = new RateLimit(options.connectionRate, { what: "connections" });
+    this.#opens = new RateLimit(options.openRate, { what: "uploads opened" });
+  }
+
+  checkOrigin(request: IncomingMessage): void {
+    const refusal = this.#guard(request);
+    if (refusal) throw refusal;
+    // An app that embeds the gateway may listen anywhere, whatever the host setting says.
+    const peer = request.socket.remoteAddress;
+    if (this.anonymous && this.#options.loopback && peer !== undefined && !isLoopback(peer)) {
+      const message =
+        "A gateway without authentication serves only its own machine, unless allowAnonymous is set.";
+      throw new PartwayError("forbidden", message);
+    }
+  }
+
+  async identify(request: IncomingMessage, token: string | undefined): Promise<Caller> {
+    this.checkOrigin(request);
+    return this.#options.authenticate({ request, token });
+  }
+
+  countHandshake(request: IncomingMessage): void {
+    this.#handshakes.take(this.proxies.clientAddress(request));
+  }
+
+  countConnection(request: IncomingMessage): void {
+    this.#connections.take(this.proxies.clientAddress(request));
+  }
+
+  countOpen(caller: Caller, request: IncomingMessage): void {
+    this.#opens.take(this.anonymous ? this.proxies.clientAddress(request) : caller.owner);
+  }
+}

@@ -1,0 +1,10 @@
+import type { z } from "zod";
+import { PartwayError } from "../protocol/errors.ts";
+
+/** Validates what a client sent. The error names the field and what is wrong with it. */
+export function parse<T>(schema: z.ZodType<T>, input: unknown, what: string): T {
+  const result = schema.safeParse(input);
+  if (result.success) return result.data;
+  const problems = result.error.issues.slice(0, 3).map(({ path, message }) => [...path, message].join(": "));
+  throw new PartwayError("invalid_request", `Bad ${what}. ${problems.join("; ").slice(0, 500)}.`);
+}

@@ -1,0 +1,73 @@
+import { STATUS_CODES } from "node:http";
+import type { FastifyReply } from "fastify";
+import { type ErrorCode, PartwayError } from "../protocol/errors.ts";
+import { type Log, publicError } from "../uploads/log.ts";
+
+export const STATUS: Record<ErrorCode, number> = {
+  invalid_request: 400,
+  unsupported_version: 400,
+  unauthorized: 401,
+  token_expired: 401,
+  forbidden: 403,
+  refused: 403,
+  not_found: 404,
+  not_open: 409,
+  key_reused: 409,
+  wrong_offset: 409,
+  window_exceeded: 409,
+  chunk_too_large: 413,
+  size_mismatch: 400,
+  checksum_mismatch: 400,
+  file_too_large: 413,
+  type_not_allowed: 415,
+  too_many_active: 429,
+  daily_limit_reached: 429,
+  rate_limited: 429,
+  busy: 503,
+  draining: 503,
+  taken_over: 409,
+  rewound: 409,
+  unavailable: 503,
+  cancelled: 410,
+  expired: 410,
+  already_completed: 409,
+  not_completed: 409,
+  import_failed: 502,
+  file_unreadable: 400,
+  client_closed: 400,
+  internal: 500,
+};
+
+/** Answers with an RFC 9457 problem that carries our code. */
+export function sendProblem(
+  reply: FastifyReply,
+  error: PartwayError,
+  status = STATUS[error.code],
+): FastifyReply {
+  const { message, ...fields } = error.toJSON();
+  // A download may have set these before it failed.
+  for (const name of ["content-disposition", "content-length", "etag"]) reply.removeHeader(name);
+  if (status === 401) reply.header("www-authenticate", "Bearer");
+  if (error.retryAfter !== undefined) reply.header("retry-after", Math.ceil(error.retryAfter / 1000));
+  return reply
+    .code(status)
+    .type("application/problem+json")
+    .send(
+      JSON.stringify({
+        type: "about:blank",
+        title: STATUS_CODES[status],
+        status,
+        detail: message,
+        ...fields,
+      }),
+    );
+}
+
+/** Answers any error. Fastify's own refusals, such as a body that is not JSON, keep their status. */
+export function sendError(reply: FastifyReply, error: unknown, log: Log): FastifyReply {
+  const status = error instanceof Error && "statusCode" in error ? Number(error.statusCode) : 500;
+  if (status >= 400 && status < 500) {
+    return sendProblem(reply, new PartwayError("invalid_request", (error as Error).message), status);
+  }
+  return sendProblem(reply, publicError(error, log, { route: reply.request.routeOptions.url }));
+}

@@ -1,0 +1,45 @@
+import { isEnded } from "../../protocol/upload.ts";
+import { type Session, toUpload } from "../../uploads/session.ts";
+import type { ClientNamespace } from "./types.ts";
+
+/** The Redis adapter sends every broadcast to every node, so progress goes out at most this often. */
+const PROGRESS_INTERVAL = 250;
+
+export const uploadRoom = (id: string): string => `partway:upload:${id}`;
+export const ownerRoom = (owner: string): string => `partway:owner:${owner}`;
+
+/** Tells watchers on every node what happens to uploads on this one. */
+export class Broadcaster {
+  readonly #namespace: ClientNamespace;
+  readonly #latest = new Map<string, Session>();
+  #timer?: NodeJS.Timeout;
+
+  constructor(namespace: ClientNamespace) {
+    this.#namespace = namespace;
+  }
+
+  /** Sends an ending at once, and of progress only the latest in each interval. */
+  publish(session: Session): void {
+    if (session.partial || session.deleted) return;
+    if (isEnded(session.state)) {
+      this.#latest.delete(session.id);
+      this.#send(session);
+    } else {
+      this.#latest.set(session.id, session);
+      this.#timer ??= setTimeout(() => this.flush(), PROGRESS_INTERVAL);
+    }
+  }
+
+  flush(): void {
+    clearTimeout(this.#timer);
+    this.#timer = undefined;
+    for (const session of this.#latest.values()) this.#send(session);
+    this.#latest.clear();
+  }
+
+  #send(session: Session): void {
+    this.#namespace
+      .to([uploadRoom(session.id), ownerRoom(session.owner)])
+      .emit("partway:update", toUpload(session));
+  }
+}

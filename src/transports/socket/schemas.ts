@@ -1,0 +1,64 @@
+import { z } from "zod";
+import { PartwayError } from "../../protocol/errors.ts";
+import { MAX_CHUNK_SIZE, PROTOCOL_VERSION } from "../../protocol/messages.ts";
+
+const id = z.string().max(128);
+const key = z.string().min(16).max(128);
+const count = z.int().nonnegative();
+
+const crc32 = z
+  .string()
+  .regex(/^[0-9a-f]{8}$/i, "must be eight hex digits")
+  .transform((hex) => Number.parseInt(hex, 16));
+
+const data = z
+  .custom<Uint8Array | ArrayBuffer>(
+    (value) => value instanceof Uint8Array || value instanceof ArrayBuffer,
+    "must be binary data",
+  )
+  .transform((value) => {
+    if (value.byteLength > MAX_CHUNK_SIZE) {
+      const message = `A chunk of ${value.byteLength} bytes is over the limit of ${MAX_CHUNK_SIZE}. Send smaller ones.`;
+      throw new PartwayError("chunk_too_large", message);
+    }
+    return value instanceof Uint8Array ? value : new Uint8Array(value);
+  });
+
+/** Checked before the rest, whose shape another version may have changed. */
+const version = z.looseObject({ version: z.number() }).transform((request): unknown => {
+  if (request.version === PROTOCOL_VERSION) return request;
+  const message = `This gateway speaks protocol version ${PROTOCOL_VERSION}, not ${request.version}. Upgrade the older end.`;
+  throw new PartwayError("unsupported_version", message);
+});
+
+const watch = z.object({ id: id.optional(), owner: z.string().max(1024).optional() });
+
+/** Unknown fields are ignored, so that a newer client can add some. */
+export const SCHEMAS = {
+  "partway:auth": z.object({ token: z.string() }),
+  "partway:open": version.pipe(
+    z
+      .object({
+        key,
+        name: z.string(),
+        size: count,
+        type: z.string().optional(),
+        meta: z.unknown().optional(),
+        resume: z.boolean().optional(),
+        data: data.optional(),
+        crc32: crc32.optional(),
+      })
+      .refine((open) => !open.data || open.crc32 !== undefined, {
+        path: ["crc32"],
+        error: "must come with data",
+      }),
+  ),
+  "partway:chunk": z.object({ id, offset: count, data }),
+  "partway:finish": z.object({ id, crc32 }),
+  "partway:pause": z.object({ id }),
+  "partway:cancel": z.union([z.object({ id }), z.object({ key })], "give an id or a key"),
+  "partway:watch": watch,
+  "partway:unwatch": watch,
+};
+
+export type Parsed<Name extends keyof typeof SCHEMAS> = z.output<(typeof SCHEMAS)[Name]>;

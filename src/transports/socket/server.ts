@@ -1,0 +1,74 @@
+import type { Server as HttpServer, IncomingMessage } from "node:http";
+import type { Duplex } from "node:stream";
+import { Server, type ServerOptions } from "socket.io";
+import msgpackParser from "socket.io-msgpack-parser";
+import { SECOND } from "../../uploads/durations.ts";
+import { publicError } from "../../uploads/log.ts";
+import { atMost } from "../../uploads/waiting.ts";
+import type { Services } from "../services.ts";
+
+export interface SocketServerOptions {
+  path: string;
+  parser: "default" | "msgpack";
+  maxMessageSize: number;
+  allowV2: boolean;
+  adapter?: ServerOptions["adapter"];
+}
+
+export interface SocketServer {
+  io: Server;
+  /** Drops every connection in the way that makes clients reconnect. */
+  close(): Promise<void>;
+}
+
+/** The gateway's own Socket.IO server, for when the app brings none. */
+export function createSocketServer(
+  http: HttpServer,
+  options: SocketServerOptions,
+  services: Services,
+): SocketServer {
+  const { gate, log, uploads } = services;
+  const io = new Server(http, {
+    path: options.path,
+    maxHttpBufferSize: options.maxMessageSize,
+    allowEIO3: options.allowV2,
+    connectTimeout: 10 * SECOND,
+    ...(options.adapter && { adapter: options.adapter }),
+    ...(options.parser === "msgpack" && { parser: msgpackParser }),
+    // CORS does not cover WebSockets, so the origin is judged below, for both transports.
+    cors: { origin: true, credentials: true },
+    allowRequest(request, decide) {
+      try {
+        if (uploads.draining) return decide("This node is shutting down.", false);
+        gate.countHandshake(request);
+        gate.checkOrigin(request);
+      } catch (error) {
+        // A browser hides the reason from its page, which leaves the log as the place to learn it.
+        const { code, message } = publicError(error, log);
+        if (code === "forbidden") log.warn({}, message);
+        return decide(message, false);
+      }
+      decide(null, true);
+    },
+  });
+
+  // The HTTP server forgets a connection once it is upgraded, yet waits for it when it closes.
+  const upgraded = new Set<Duplex>();
+  http.on("upgrade", (request: IncomingMessage, connection: Duplex) => {
+    if (!request.url?.startsWith(options.path)) return;
+    upgraded.add(connection);
+    connection.once("close", () => upgraded.delete(connection));
+  });
+
+  return {
+    io,
+    async close() {
+      const goodbyes = [...upgraded].map(
+        (connection) => new Promise((done) => connection.once("close", done)),
+      );
+      io.engine.close();
+      await atMost(SECOND, Promise.all(goodbyes));
+      for (const connection of upgraded) connection.destroy();
+    },
+  };
+}
