@@ -1,0 +1,44 @@
+import { isLoopback } from "../access/address.ts";
+import {
+  type Authenticate,
+  authenticateAnonymously,
+  authenticateByApp,
+  authenticateByToken,
+} from "../access/authenticate.ts";
+import { createVerifier } from "../access/tokens.ts";
+import { httpStartHook } from "../jobs/webhooks/http-start-hook.ts";
+import { Gate } from "../transports/gate.ts";
+import { inTurn, type StartHook } from "../uploads/start-hook.ts";
+import type { Extensions } from "./options.ts";
+import { usesTokens } from "./settings/conflicts.ts";
+import type { Settings } from "./settings/table.ts";
+
+/** `embedded` means that an app's server takes the requests, so the host setting says nothing. */
+export function createGate(settings: Settings, { authenticate }: Extensions, embedded: boolean): Gate {
+  const { allowedOrigins, trustProxy, connectionRate, openRate } = settings;
+  const loopback = isLoopback(settings.host) && !(embedded && settings.allowAnonymous);
+  const known = authenticate ? authenticateByApp(authenticate) : byToken(settings);
+  return new Gate({
+    authenticate: known ?? authenticateAnonymously({ loopback }),
+    anonymous: !known,
+    loopback,
+    allowedOrigins,
+    trustProxy,
+    connectionRate,
+    openRate,
+  });
+}
+
+function byToken(settings: Settings): Authenticate | undefined {
+  if (!usesTokens(settings)) return undefined;
+  const { jwtSecret: secrets, jwksUrl, jwtIssuer: issuer, jwtAudience: audience } = settings;
+  return authenticateByToken(createVerifier({ secrets, jwksUrl, issuer, audience }));
+}
+
+export function createStartHook(
+  { startHookUrl: url, webhookSecret: secret }: Settings,
+  { beforeStart }: Extensions,
+): StartHook | undefined {
+  const overHttp = url === undefined ? undefined : httpStartHook({ url, secret });
+  return beforeStart && overHttp ? inTurn(beforeStart, overHttp) : (beforeStart ?? overHttp);
+}

@@ -1,0 +1,38 @@
+import { createHash } from "node:crypto";
+import { readFile } from "node:fs/promises";
+import type { FastifyInstance } from "fastify";
+
+/** The same folder from src/ and from dist/. */
+const BUILT = new URL("../../dist/browser/", import.meta.url);
+
+const SCRIPT = "text/javascript; charset=utf-8";
+
+/** Public scripts, which pages of any origin may load. */
+export function serveAssets(app: FastifyInstance): void {
+  serveScript(app, "/partway/client.js", "client.js");
+}
+
+function serveScript(app: FastifyInstance, url: string, file: string): void {
+  serveFile(app, url, file, SCRIPT);
+  serveFile(app, `${url}.map`, `${file}.map`, "application/json");
+}
+
+function serveFile(app: FastifyInstance, url: string, file: string, type: string): void {
+  let cached: { body: Buffer; etag: string } | undefined;
+  app.get(url, async (request, reply) => {
+    cached ??= await load(file);
+    reply.headers({
+      etag: cached.etag,
+      "cache-control": "no-cache",
+      "access-control-allow-origin": "*",
+      "x-content-type-options": "nosniff",
+    });
+    if (request.headers["if-none-match"] === cached.etag) return reply.code(304).send();
+    return reply.type(type).send(cached.body);
+  });
+}
+
+async function load(file: string): Promise<{ body: Buffer; etag: string }> {
+  const body = await readFile(new URL(file, BUILT));
+  return { body, etag: `"${createHash("sha256").update(body).digest("base64url")}"` };
+}

@@ -1,0 +1,70 @@
+import type { IncomingMessage, ServerResponse } from "node:http";
+import type { AddressInfo } from "node:net";
+import Fastify from "fastify";
+import { pino } from "pino";
+import { PartwayError } from "../protocol/errors.ts";
+import { sendError, sendProblem } from "../transports/problem.ts";
+import { SECOND } from "../uploads/durations.ts";
+import { type GatewayEvents, mount } from "./mount.ts";
+import type { Node } from "./node.ts";
+import { type Extensions, type GatewayOptions, splitOptions } from "./options.ts";
+import { readSettings } from "./settings/read.ts";
+import type { Settings } from "./settings/table.ts";
+
+/** How long responses under way, such as downloads, may go on once the uploads have drained. */
+const LAST_RESPONSES = 2 * SECOND;
+
+export interface Gateway extends GatewayEvents {
+  /** Listens on the host and port of its settings, and resolves to its URL. */
+  listen(): Promise<string>;
+  /** Answers one HTTP request, for an app with a server of its own. Sockets then need the `io` option. */
+  handle(request: IncomingMessage, response: ServerResponse): void;
+  /** Parks open uploads, sends their clients to other nodes, and lets go of everything. */
+  close(): Promise<void>;
+}
+
+/** Makes a gateway from its options alone: it reads no PARTWAY_* variable, and shares nothing with another. */
+export async function createGateway(options: GatewayOptions = {}): Promise<Gateway> {
+  const [input, extensions] = splitOptions(options);
+  const settings = readSettings(input, { ownAuthentication: extensions.authenticate !== undefined });
+  return (await openGateway(settings, extensions)).gateway;
+}
+
+export async function openGateway(
+  settings: Settings,
+  extensions: Extensions,
+): Promise<{ gateway: Gateway; node: Node }> {
+  const log = extensions.logger ?? pino({ level: settings.logLevel });
+  const app = Fastify({
+    // While it drains, each transport has its own way to send clients elsewhere.
+    return503OnClosing: false,
+    // Parking may take the whole drain timeout, and Fastify would cut the hook short.
+    pluginTimeout: 0,
+    frameworkErrors: (error, _request, reply) => void sendError(reply, error, log),
+  });
+  app.setNotFoundHandler((_request, reply) =>
+    sendProblem(reply, new PartwayError("not_found", "There is no such route.")),
+  );
+  const { node, events } = await mount(app, {
+    settings,
+    extensions,
+    log,
+    embedded: extensions.io !== undefined,
+  });
+  app.addHook("preClose", async () => {
+    setTimeout(() => app.server.closeAllConnections(), LAST_RESPONSES).unref();
+  });
+  await app.ready();
+
+  const gateway: Gateway = {
+    ...events,
+    async listen() {
+      await app.listen({ host: settings.host, port: settings.port });
+      const { port } = app.server.address() as AddressInfo;
+      return `http://${settings.host.includes(":") ? `[${settings.host}]` : settings.host}:${port}${settings.prefix}`;
+    },
+    handle: (request, response) => app.routing(request, response),
+    close: () => app.close(),
+  };
+  return { gateway, node };
+}

@@ -1,0 +1,58 @@
+import type { FastifyInstance } from "fastify";
+import { SECOND } from "../uploads/durations.ts";
+import type { Log } from "../uploads/log.ts";
+import type { Dependency } from "./stores.ts";
+
+/** Probes cannot turn into more requests than this, however often they come. */
+const CHECK_INTERVAL = SECOND;
+const CHECK_TIMEOUT = 3 * SECOND;
+
+export interface HealthOptions {
+  draining(): boolean;
+  dependencies: Record<string, Dependency>;
+  log: Log;
+}
+
+/** Liveness asks nothing of Redis or S3, since a restart would not bring them back. Readiness does. */
+export function healthRoutes({ draining, dependencies, log }: HealthOptions): (app: FastifyInstance) => void {
+  let last = { at: 0, failing: Promise.resolve<string[]>([]) };
+  const known = new Set<string>();
+
+  async function isFailing(name: string, dependency: Dependency): Promise<boolean> {
+    const problem = await new Promise<string | undefined>((resolve) => {
+      const timer = setTimeout(resolve, CHECK_TIMEOUT, `The check of ${name} got no answer.`);
+      dependency
+        .check()
+        .then(
+          () => resolve(undefined),
+          (error: Error) => resolve(error.message),
+        )
+        .finally(() => clearTimeout(timer));
+    });
+    if (problem && !known.has(name)) log.warn({}, `not ready: ${problem}`);
+    if (problem) known.add(name);
+    else known.delete(name);
+    return problem !== undefined;
+  }
+
+  function failing(): Promise<string[]> {
+    if (Date.now() - last.at >= CHECK_INTERVAL) {
+      const checks = Object.entries(dependencies).map(async ([name, each]) =>
+        (await isFailing(name, each)) ? [name] : [],
+      );
+      last = { at: Date.now(), failing: Promise.all(checks).then((names) => names.flat()) };
+    }
+    return last.failing;
+  }
+
+  return (app) => {
+    app.get("/healthz", async () => ({ status: "ok" }));
+    app.get("/readyz", async (_request, reply) => {
+      if (draining()) return reply.code(503).send({ status: "draining" });
+      const names = await failing();
+      return names.length > 0
+        ? reply.code(503).send({ status: "unavailable", failing: names })
+        : { status: "ok" };
+    });
+  };
+}

@@ -1,0 +1,47 @@
+import type { FastifyInstance } from "fastify";
+import type { GatewayEvent, GatewayListener } from "./events.ts";
+import { healthRoutes } from "./health.ts";
+import { Node, type NodeOptions } from "./node.ts";
+import { mountRoutes } from "./routes.ts";
+import { mountSockets } from "./sockets.ts";
+
+/** A gateway, as its app hears from it. */
+export interface GatewayEvents {
+  on(event: GatewayEvent, listener: GatewayListener): void;
+  off(event: GatewayEvent, listener: GatewayListener): void;
+}
+
+/** Opens a node and serves it from a Fastify app. It drains and closes when the app closes. */
+export async function mount(
+  app: FastifyInstance,
+  options: NodeOptions,
+): Promise<{ node: Node; events: GatewayEvents }> {
+  const node = await Node.open(options);
+  const { settings, uploads, files, state, log } = node;
+  const { prefix } = settings;
+  const sockets = mountSockets(app.server, app.prefix + prefix, node);
+  // Tails are parked before clients are dropped, so the node that they move to has nothing to wait for.
+  app.addHook("preClose", async () => {
+    await node.drain();
+    await sockets.close();
+  });
+  app.addHook("onClose", () => node.close());
+  app.addHook("onReady", async () => node.start());
+
+  const health = healthRoutes({
+    draining: () => uploads.draining,
+    dependencies: { sessions: state, files },
+    log,
+  });
+  // Probes of the gateway's own server need not know the prefix.
+  for (const each of new Set(options.embedded ? [prefix] : [prefix, ""])) {
+    await app.register(async (scope) => health(scope), { prefix: each });
+  }
+  await app.register((scope) => mountRoutes(scope, node), { prefix });
+
+  const events: GatewayEvents = {
+    on: (event, listener) => node.listeners.add(event, listener),
+    off: (event, listener) => node.listeners.remove(event, listener),
+  };
+  return { node, events };
+}

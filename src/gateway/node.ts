@@ -1,0 +1,131 @@
+import { EventEmitter } from "node:events";
+import { setTimeout as sleep } from "node:timers/promises";
+import { Webhooks } from "../jobs/webhooks/webhooks.ts";
+import type { EndState } from "../protocol/upload.ts";
+import type { Gate } from "../transports/gate.ts";
+import type { Services } from "../transports/services.ts";
+import type { Announcement } from "../uploads/announcement.ts";
+import { SECOND } from "../uploads/durations.ts";
+import type { Log } from "../uploads/log.ts";
+import { type Session, toUpload } from "../uploads/session.ts";
+import { Uploads } from "../uploads/uploads.ts";
+import { createGate, createStartHook } from "./access.ts";
+import { Listeners } from "./events.ts";
+import type { Extensions } from "./options.ts";
+import { findRisks } from "./settings/conflicts.ts";
+import type { Settings } from "./settings/table.ts";
+import { type Dependency, type Files, openFiles, openState, type State } from "./stores.ts";
+
+/** Stores that start beside the gateway, as in Compose, get this long to come up. */
+const START_PATIENCE = 5 * SECOND;
+const CHORES_TIMEOUT = 3 * SECOND;
+
+export interface NodeOptions {
+  settings: Settings;
+  extensions: Extensions;
+  log: Log;
+  /** Whether an app's server, rather than the gateway's own, takes the requests. */
+  embedded: boolean;
+}
+
+/** Everything of one gateway but its servers. */
+export class Node implements Services {
+  readonly settings: Settings;
+  readonly extensions: Extensions;
+  readonly log: Log;
+  readonly files: Files;
+  readonly state: State;
+  readonly gate: Gate;
+  readonly uploads: Uploads;
+  readonly webhooks?: Webhooks;
+  readonly listeners: Listeners;
+  /** `update` is what watchers should hear. */
+  readonly news = new EventEmitter<{ update: [Session] }>();
+
+  /** Rejects, leaving nothing open, if a store cannot be used. */
+  static async open(options: NodeOptions): Promise<Node> {
+    const { settings, extensions, log } = options;
+    for (const risk of findRisks(settings)) log.warn({}, risk);
+    const state = await openState(settings, log);
+    let files: Files | undefined;
+    try {
+      files = await openFiles(settings, extensions.s3Credentials);
+      await Promise.all([state, files].map(untilUsable));
+      return new Node(options, state, files);
+    } catch (error) {
+      await state.jobs.close();
+      await Promise.all([state.close(), files?.close()]);
+      throw error;
+    }
+  }
+
+  private constructor({ settings, extensions, log, embedded }: NodeOptions, state: State, files: Files) {
+    const { keyTemplate, maxFileSize, partSize, memoryBudget, maxUploads, uploadTtl, retention } = settings;
+    this.settings = settings;
+    this.extensions = extensions;
+    this.log = log;
+    this.state = state;
+    this.files = files;
+    this.listeners = new Listeners(log);
+    this.gate = createGate(settings, extensions, embedded);
+    this.uploads = new Uploads({
+      objects: files.objects,
+      sessions: state.sessions,
+      peers: state.peers,
+      policy: { keyTemplate, maxFileSize, partSize, memoryBudget, maxUploads, uploadTtl, retention },
+      beforeStart: createStartHook(settings, extensions),
+      announce: (announcement, session) => this.announce(announcement, session),
+      log,
+    });
+    this.uploads.events.on("change", (session, before) => this.#onChange(session, before));
+    if (settings.webhookUrl) {
+      const { webhookUrl: url, webhookSecret: secret, webhookRetryDelays: retryDelays } = settings;
+      this.webhooks = new Webhooks({ jobs: state.jobs, url, secret, retryDelays, log });
+    }
+  }
+
+  /** Starts the work that no request asks for. */
+  start(): void {
+    this.uploads.sweeper.start();
+    if (this.settings.runJobs) this.webhooks?.start();
+  }
+
+  /** Tells watchers, the backend and the app. Resolves once the webhook, if any, will outlive this node. */
+  async announce(announcement: Announcement, session: Session): Promise<void> {
+    this.news.emit("update", session);
+    await this.webhooks?.send(announcement);
+    this.listeners.emit(
+      announcement.type.replace("upload.", "") as EndState | "processed",
+      announcement.data,
+    );
+  }
+
+  /** Takes no more uploads, and parks those that are open. */
+  drain(): Promise<void> {
+    return this.uploads.drain(this.settings.drainTimeout);
+  }
+
+  async close(): Promise<void> {
+    await this.uploads.close(CHORES_TIMEOUT);
+    await this.state.jobs.close();
+    await Promise.all([this.state.close(), this.files.close()]);
+  }
+
+  #onChange(session: Session, before: Session | undefined): void {
+    // An ending goes out as an announcement, which is repeated if this node dies first.
+    if (session.partial || session.endedAt !== null) return;
+    this.news.emit("update", session);
+    if (!before) this.listeners.emit("started", toUpload(session));
+    else if (session.offset !== before.offset) this.listeners.emit("progress", toUpload(session));
+  }
+}
+
+async function untilUsable(dependency: Dependency): Promise<void> {
+  for (const deadline = Date.now() + START_PATIENCE; ; await sleep(SECOND / 2)) {
+    try {
+      return await dependency.check();
+    } catch (error) {
+      if (Date.now() >= deadline) throw error;
+    }
+  }
+}

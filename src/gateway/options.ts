@@ -1,0 +1,33 @@
+import type { Server } from "socket.io";
+import type { AppAuthenticate } from "../access/authenticate.ts";
+import type { Log } from "../uploads/log.ts";
+import type { StartHook } from "../uploads/start-hook.ts";
+import type { SettingsInput } from "./settings/table.ts";
+
+export interface S3Credentials {
+  accessKeyId: string;
+  secretAccessKey: string;
+  sessionToken?: string;
+  expiration?: Date;
+}
+
+/** What only code can give a gateway. */
+export interface Extensions {
+  /** Says who is asking, in place of JWTs. */
+  authenticate?: AppAuthenticate;
+  /** Runs before an upload is created, and ahead of `startHookUrl`. */
+  beforeStart?: StartHook;
+  /** The app's own Socket.IO server, which the gateway then shares and never closes. */
+  io?: Server;
+  /** In place of those that the AWS SDK finds by itself. */
+  s3Credentials?: S3Credentials | (() => Promise<S3Credentials>);
+  /** A pino logger, or one with the same four methods. */
+  logger?: Log;
+}
+
+export type GatewayOptions = SettingsInput & Extensions;
+
+export function splitOptions(options: GatewayOptions): [SettingsInput, Extensions] {
+  const { authenticate, beforeStart, io, s3Credentials, logger, ...settings } = options;
+  return [settings, { authenticate, beforeStart, io, s3Credentials, logger }];
+}

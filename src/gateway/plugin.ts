@@ -1,0 +1,26 @@
+import fastifyPlugin from "fastify-plugin";
+import { type GatewayEvents, mount } from "./mount.ts";
+import { type GatewayOptions, splitOptions } from "./options.ts";
+import { readSettings } from "./settings/read.ts";
+
+declare module "fastify" {
+  interface FastifyInstance {
+    partway: GatewayEvents;
+  }
+}
+
+/** Serves a gateway from the app's own Fastify server, and adds `app.partway` for its events. */
+export const fastifyPartway = fastifyPlugin<GatewayOptions>(
+  async (app, options) => {
+    const [input, extensions] = splitOptions(options);
+    const settings = readSettings(input, { ownAuthentication: extensions.authenticate !== undefined });
+    const { events } = await mount(app, {
+      settings,
+      extensions,
+      log: extensions.logger ?? app.log,
+      embedded: true,
+    });
+    app.decorate("partway", events);
+  },
+  { name: "partway", fastify: "5.x" },
+);

@@ -1,0 +1,32 @@
+import type { FastifyInstance } from "fastify";
+import { addContentRoute } from "../transports/api/content.ts";
+import { serveOpenApi } from "../transports/api/openapi.ts";
+import { routesOn } from "../transports/api/route.ts";
+import { addUploadRoutes } from "../transports/api/uploads.ts";
+import { addWebhookRoutes } from "../transports/api/webhooks.ts";
+import { allowOrigins } from "../transports/cors.ts";
+import { sendError } from "../transports/problem.ts";
+import { serveAssets } from "./assets.ts";
+import type { Node } from "./node.ts";
+
+/** The HTTP routes. Each group has a Fastify scope of its own, so nothing leaks to an app or a neighbour. */
+export async function mountRoutes(app: FastifyInstance, node: Node): Promise<void> {
+  app.setErrorHandler((error, _request, reply) => sendError(reply, error, node.log));
+  await app.register(async (scope) => mountApi(scope, node));
+  await app.register(async (scope) => serveAssets(scope));
+}
+
+async function mountApi(app: FastifyInstance, { gate, uploads, webhooks }: Node): Promise<void> {
+  allowOrigins(app, gate, {
+    methods: ["GET", "HEAD", "POST", "DELETE"],
+    exposed: ["accept-ranges", "content-disposition", "content-range", "etag", "retry-after"],
+  });
+  for (const url of ["/v1/uploads", "/v1/uploads/*", "/v1/imports", "/v1/webhooks/*"]) {
+    app.options(url, (_request, reply) => reply.code(204).send());
+  }
+  await serveOpenApi(app);
+  const add = routesOn(app, gate);
+  addUploadRoutes(add, uploads);
+  addContentRoute(add, uploads);
+  addWebhookRoutes(add, webhooks, gate.anonymous);
+}

@@ -1,0 +1,89 @@
+import { isLoopback } from "../../access/address.ts";
+import { planPartSize } from "../../uploads/parts.ts";
+import { formatSize, MiB } from "../../uploads/sizes.ts";
+import type { SettingName, Settings } from "./table.ts";
+
+const LARGEST_S3_PART = 5 * 1024 * MiB;
+const LEAST_SECRET_BYTES = 32;
+
+/** Each setting on the left does nothing, or harm, without the one on the right. */
+const NEEDS: [SettingName, SettingName, why?: string][] = [
+  [
+    "redisUrl",
+    "s3Bucket",
+    "nodes that share sessions cannot resume each other's uploads from their own disks",
+  ],
+  ["s3Endpoint", "s3Bucket"],
+  ["s3Sse", "s3Bucket"],
+  ["s3KmsKeyId", "s3Bucket"],
+  ["s3StorageClass", "s3Bucket"],
+  ["redisCaFile", "redisUrl"],
+  ["webhookUrl", "webhookSecret", "webhooks are always signed"],
+  ["startHookUrl", "webhookSecret", "its calls are always signed"],
+];
+
+export function usesTokens({ jwtSecret, jwksUrl }: Settings): boolean {
+  return jwtSecret.length > 0 || jwksUrl !== undefined;
+}
+
+/** What is wrong with valid settings taken together. */
+export function findConflicts(
+  settings: Settings,
+  label: (name: SettingName) => string,
+  ownAuthentication: boolean,
+): string[] {
+  const isSet = (name: SettingName): boolean => [settings[name] ?? []].flat().length > 0;
+  const problems = NEEDS.filter(([name, needed]) => isSet(name) && !isSet(needed)).map(
+    ([name, needed, why]) => `${label(name)} needs ${label(needed)}${why ? `: ${why}` : ""}.`,
+  );
+
+  const part = planPartSize(settings.maxFileSize, settings.partSize);
+  const takes = `A file of ${formatSize(settings.maxFileSize)} (${label("maxFileSize")}) takes parts of ${formatSize(part)}`;
+  if (part > LARGEST_S3_PART) {
+    problems.push(`${takes}, and S3 allows ${formatSize(LARGEST_S3_PART)}. Lower the limit.`);
+  } else if (part > settings.memoryBudget / 2) {
+    const lower = part > settings.partSize ? "maxFileSize" : "partSize";
+    problems.push(
+      `${takes}, which must fit in half of ${label("memoryBudget")}. Raise that to ${formatSize(2 * part)}, or lower ${label(lower)}.`,
+    );
+  }
+
+  if (!usesTokens(settings) && !ownAuthentication && !settings.allowAnonymous && !isLoopback(settings.host)) {
+    problems.push(
+      `On ${settings.host}, anyone could upload. Set ${label("jwtSecret")} or ${label("jwksUrl")}; or, if that is what you want, set ${label("allowAnonymous")} to true.`,
+    );
+  }
+  if (usesTokens(settings) && ownAuthentication) {
+    problems.push(
+      `authenticate replaces ${label("jwtSecret")} and ${label("jwksUrl")}. Give one or the other.`,
+    );
+  }
+  if (settings.s3Sse === "AES256" && settings.s3KmsKeyId) {
+    problems.push(`${label("s3KmsKeyId")} needs ${label("s3Sse")} to be aws:kms.`);
+  }
+  if (!settings.runJobs && !settings.redisUrl) {
+    problems.push(
+      `${label("runJobs")} can be off only with ${label("redisUrl")}: no other node could run the jobs.`,
+    );
+  }
+  return problems;
+}
+
+/** What works, but probably not as the operator hopes. */
+export function findRisks(settings: Settings): string[] {
+  const risks: string[] = [];
+  if (settings.s3Bucket && !settings.redisUrl) {
+    risks.push(
+      "Sessions are on this node's disk, so no other node can resume its uploads. Run one node, or set PARTWAY_REDIS_URL.",
+    );
+  }
+  if (settings.jwtSecret.some((secret) => Buffer.byteLength(secret) < LEAST_SECRET_BYTES)) {
+    risks.push(
+      `A JWT secret under ${LEAST_SECRET_BYTES} bytes can be guessed from one token. Make one with: openssl rand -hex 32`,
+    );
+  }
+  if (usesTokens(settings) && settings.allowAnonymous) {
+    risks.push("PARTWAY_ALLOW_ANONYMOUS has no effect while tokens are set up: every caller needs one.");
+  }
+  return risks;
+}

@@ -1,0 +1,102 @@
+import { z } from "zod";
+import { parseDuration } from "../../uploads/durations.ts";
+import { formatSize, parseSize } from "../../uploads/sizes.ts";
+
+/**
+ * The kinds of value that a setting can have. Each takes the text of a variable or flag as well as the
+ * typed value of an option, and fails with what it expected.
+ */
+function kind<Input, Output>(expected: string, read: (input: unknown) => Output | undefined) {
+  return z.custom<Input>().transform((input, context): Output => {
+    try {
+      const value = read(typeof input === "string" ? input.trim() : input);
+      if (value !== undefined) return value;
+      context.addIssue(`Expected ${expected}.`);
+    } catch (error) {
+      context.addIssue((error as Error).message);
+    }
+    return z.NEVER;
+  });
+}
+
+type Kind<Input, Output> = z.ZodType<Output, Input>;
+
+function within(value: unknown, min: number, max = Number.MAX_SAFE_INTEGER): number | undefined {
+  return typeof value === "number" && Number.isInteger(value) && value >= min && value <= max
+    ? value
+    : undefined;
+}
+
+/** `check` may tidy the text, refuse it by returning nothing, or throw a better explanation. */
+export function text<T = string>(
+  expected = "some text",
+  check: (text: string) => T | undefined = (same) => same as T,
+): Kind<string, T> {
+  return kind(expected, (input) => (typeof input === "string" && input !== "" ? check(input) : undefined));
+}
+
+export function list<T>(
+  expected: string,
+  check: (text: string) => T | undefined,
+): Kind<string | readonly (string | number)[], T[]> {
+  return kind(`${expected}, divided by commas`, (input) => {
+    const items: unknown = typeof input === "string" ? input.split(",") : input;
+    if (!Array.isArray(items)) return undefined;
+    const texts = items.map((item) => String(item).trim()).filter((item) => item !== "");
+    const values = texts.map(check).filter((value) => value !== undefined);
+    return values.length === texts.length ? values : undefined;
+  });
+}
+
+export function oneOf<const T extends string>(...choices: T[]): Kind<T, T> {
+  return kind(`one of ${choices.join(", ")}`, (input) =>
+    choices.find((choice) => choice.toLowerCase() === String(input).toLowerCase()),
+  );
+}
+
+export function integer(min: number, max?: number): Kind<number | string, number> {
+  const expected =
+    max === undefined ? `a whole number, ${min} or more` : `a whole number from ${min} to ${max}`;
+  return kind(expected, (input) => within(/^\d+$/.test(String(input)) ? Number(input) : undefined, min, max));
+}
+
+export function size(min: number, max?: number): Kind<number | string, number> {
+  const bounds = [min > 1 && `at least ${formatSize(min)}`, max && `at most ${formatSize(max)}`].filter(
+    Boolean,
+  );
+  return kind(["a size such as 10MB or 10 MiB", ...bounds].join(", "), (input) =>
+    within(typeof input === "string" ? parseSize(input) : input, min, max),
+  );
+}
+
+/** A number counts milliseconds. */
+export function duration(min = 1, max?: number): Kind<number | string, number> {
+  const bound = max === undefined ? "" : `, at most ${max / 1000}s`;
+  return kind(`a time with its unit, such as 30s, 15m, 24h or 7d${bound}`, (input) =>
+    within(typeof input === "string" ? parseDuration(input) : input, min, max ?? 3650 * 86_400_000),
+  );
+}
+
+export const onOff: Kind<boolean | string, boolean> = kind("true or false", (input) => {
+  if (/^(true|yes|on|1)$/i.test(String(input))) return true;
+  return /^(false|no|off|0)$/i.test(String(input)) ? false : undefined;
+});
+
+function isHttpUrl(url: string): boolean {
+  return /^https?:\/\/[^/]/i.test(url) && URL.canParse(url);
+}
+
+/** A URL that is called as it stands. */
+export const url = text("a URL that starts with http:// or https://", (input) =>
+  isHttpUrl(input) ? input : undefined,
+);
+
+/** A URL that paths are added to. */
+export const baseUrl = url.transform((input) => input.replace(/\/+$/, ""));
+
+/** `uploads/` reads as `/uploads`, and `/` as the empty path. */
+export const path = kind<string, string>("a path such as /uploads", (input) => {
+  const segments = String(input).split("/").filter(Boolean);
+  const plain = segments.every((segment) => /^(?!\.+$)[\w.~-]+$/.test(segment));
+  return typeof input === "string" && plain ? segments.map((segment) => `/${segment}`).join("") : undefined;
+});

@@ -1,0 +1,68 @@
+import { findConflicts } from "./conflicts.ts";
+import { SETTING_NAMES, variableOf } from "./names.ts";
+import {
+  SECRET,
+  SETTINGS,
+  type SettingName,
+  type Settings,
+  type SettingsInput,
+  settingsSchema,
+} from "./table.ts";
+
+/** Variables that the client's commands read. */
+const CLIENT_VARIABLES = ["PARTWAY_URL", "PARTWAY_TOKEN"];
+
+/** Lists everything that is wrong with the settings, a line each. */
+export class SettingsError extends Error {
+  override readonly name = "SettingsError";
+}
+
+export interface ReadOptions {
+  /** What to call a setting in a message: the way that the user gave it. */
+  label?: (name: SettingName) => string;
+  /** Whether the app authenticates callers itself. */
+  ownAuthentication?: boolean;
+}
+
+export function readSettings(input: SettingsInput, options: ReadOptions = {}): Settings {
+  const { label = (name) => name, ownAuthentication = false } = options;
+  const unknown = Object.keys(input).filter((name) => !Object.hasOwn(SETTINGS, name));
+  const result = settingsSchema.safeParse(input);
+  const problems = [
+    ...unknown.map((name) => `${name} is not an option.${suggestion(name, SETTING_NAMES)}`),
+    ...(result.success
+      ? findConflicts(result.data, label, ownAuthentication)
+      : result.error.issues.map(({ path, message }) => {
+          const name = path[0] as SettingName;
+          return `${label(name)} ${SECRET.includes(name) ? "is not valid" : `is ${JSON.stringify(input[name])}`}. ${message}`;
+        })),
+  ];
+  if (!result.success || problems.length > 0) throw new SettingsError(problems.join("\n"));
+  return result.data;
+}
+
+/** The settings among environment variables, not yet validated. An empty variable counts as unset. */
+export function settingsFromEnv(env: NodeJS.ProcessEnv = process.env): SettingsInput {
+  const entries = SETTING_NAMES.map((name) => [name, env[variableOf(name)]] as const);
+  return Object.fromEntries(entries.filter(([, value]) => value?.trim()));
+}
+
+/** A warning for each PARTWAY_* variable that means nothing. */
+export function unknownVariables(env: NodeJS.ProcessEnv): string[] {
+  const known = [...SETTING_NAMES.map(variableOf), ...CLIENT_VARIABLES];
+  return Object.keys(env)
+    .filter((name) => /^PARTWAY_/i.test(name) && !known.includes(name))
+    .map((name) => `${name} is not a setting, and is ignored.${suggestion(name, known)}`);
+}
+
+function suggestion(typed: string, known: readonly string[]): string {
+  const pairs = (name: string): string[] => {
+    const letters = name.toLowerCase().replace(/^partway_|_/g, "");
+    return Array.from(letters.slice(1), (_, index) => letters.slice(index, index + 2));
+  };
+  const wanted = pairs(typed);
+  const likeness = (name: string): number =>
+    (2 * pairs(name).filter((pair) => wanted.includes(pair)).length) / (pairs(name).length + wanted.length);
+  const [best] = known.filter((name) => likeness(name) >= 0.6).sort((a, b) => likeness(b) - likeness(a));
+  return best ? ` Did you mean ${best}?` : "";
+}

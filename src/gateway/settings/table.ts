@@ -1,0 +1,146 @@
+import { z } from "zod";
+import { Proxies, type TrustProxy } from "../../access/address.ts";
+import { parseAllowedOrigin } from "../../access/origins.ts";
+import { checkWebhookSecret } from "../../jobs/webhooks/secret.ts";
+import { parseRedisUrl } from "../../sessions/redis/url.ts";
+import { HOUR, parseDuration } from "../../uploads/durations.ts";
+import { checkKeyTemplate } from "../../uploads/keys.ts";
+import { DEFAULT_POLICY } from "../../uploads/policy.ts";
+import { MiB } from "../../uploads/sizes.ts";
+import { baseUrl, duration, integer, list, oneOf, onOff, path, size, text, url } from "./kinds.ts";
+
+/** Keeps the text, once a parser that throws has accepted it. */
+const acceptedBy =
+  (parse: (text: string) => unknown) =>
+  (input: string): string => {
+    parse(input);
+    return input;
+  };
+
+const matching = (pattern: RegExp) => (input: string) => (pattern.test(input) ? input : undefined);
+
+const trustProxy = z
+  .preprocess(
+    (input: string | number | readonly string[]) => (typeof input === "number" ? [input] : input),
+    list("a number of proxies, or their addresses and ranges", (entry) =>
+      /^\d+$/.test(entry) ? entry : acceptedBy((address) => new Proxies([address]))(entry),
+    ),
+  )
+  .refine(
+    (entries) => entries.length < 2 || !entries.some(matching(/^\d+$/)),
+    "Expected a number or addresses, not both.",
+  )
+  .transform((entries): TrustProxy => (entries.some(matching(/^\d+$/)) ? Number(entries[0]) : entries));
+
+/**
+ * Every setting, under its name as an option. `s3Bucket` is also the variable PARTWAY_S3_BUCKET and the
+ * flag --s3-bucket. The descriptions are the command's help.
+ */
+export const SETTINGS = {
+  host: text("a host name or an address", matching(/^[\w.:%-]+$/))
+    .default("127.0.0.1")
+    .describe("address to listen on"),
+  port: integer(0, 65_535).default(8080).describe("port to listen on; 0 picks a free one"),
+  prefix: path.default("").describe("path in front of every route"),
+  logLevel: oneOf("debug", "info", "warn", "error", "silent")
+    .default("info")
+    .describe("least level that is logged"),
+  drainTimeout: duration(1, HOUR)
+    .default(20_000)
+    .describe("how long a shutdown waits for tails to be parked"),
+
+  dataDir: text()
+    .default("./data")
+    .describe("folder for files, sessions and jobs that are not in S3 and Redis"),
+  s3Bucket: text("a bucket's name, without s3:// or a path", matching(/^[\w.-]+$/))
+    .optional()
+    .describe("store files in this bucket"),
+  s3Endpoint: baseUrl.optional().describe("URL of a store other than AWS"),
+  s3Region: text().optional().describe("the bucket's region, if not the AWS SDK's"),
+  s3Sse: oneOf("AES256", "aws:kms").optional().describe("server-side encryption: AES256 or aws:kms"),
+  s3KmsKeyId: text().optional().describe("KMS key for server-side encryption"),
+  s3StorageClass: text("a storage class such as STANDARD_IA", (name) => matching(/^\w+$/)(name.toUpperCase()))
+    .optional()
+    .describe("storage class of finished objects"),
+  redisUrl: text("a Redis URL", acceptedBy(parseRedisUrl))
+    .optional()
+    .describe("keep sessions and jobs in this Redis"),
+  redisPrefix: text("letters, digits, and any of _ . : -", (prefix) =>
+    matching(/^[\w.:-]+$/)(prefix.replace(/:+$/, "")),
+  )
+    .default("partway")
+    .describe("start of every Redis key and channel"),
+  redisCaFile: text().optional().describe("PEM file of the authorities to trust for Redis"),
+
+  keyTemplate: text("a template", checkKeyTemplate)
+    .default(DEFAULT_POLICY.keyTemplate)
+    .describe("how an object's key is made"),
+  maxFileSize: size(1).default(DEFAULT_POLICY.maxFileSize).describe("largest file"),
+  partSize: size(5 * MiB, 1024 * MiB)
+    .default(DEFAULT_POLICY.partSize)
+    .describe("least size of an S3 part"),
+  memoryBudget: size(10 * MiB)
+    .default(DEFAULT_POLICY.memoryBudget)
+    .describe("upload bytes that a node may hold"),
+  maxUploads: integer(1).default(DEFAULT_POLICY.maxUploads).describe("uploads that a node writes at once"),
+  uploadTtl: duration().default(DEFAULT_POLICY.uploadTtl).describe("idle life of an unfinished upload"),
+  retention: duration().default(DEFAULT_POLICY.retention).describe("life of an ended upload's record"),
+
+  socketPath: path
+    .refine(Boolean, "Expected a path such as /socket.io.")
+    .default("/socket.io")
+    .describe("Socket.IO's path"),
+  socketNamespace: path
+    .transform((name) => name || "/")
+    .default("/")
+    .describe("Socket.IO namespace"),
+  socketParser: oneOf("default", "msgpack")
+    .default("default")
+    .describe("Socket.IO parser: default or msgpack"),
+  socketV2: onOff.default(false).describe("accept Socket.IO 2 clients"),
+  maxMessageSize: size(1.5 * MiB)
+    .default(2 * MiB)
+    .describe("largest Socket.IO message"),
+
+  jwtSecret: list("secrets", (secret) => secret)
+    .default([])
+    .describe("secrets that sign tokens, divided by commas"),
+  jwksUrl: url.optional().describe("URL of the public keys that sign tokens"),
+  jwtIssuer: text().optional().describe("the iss that tokens must have"),
+  jwtAudience: text().optional().describe("the aud that tokens must have"),
+  allowAnonymous: onOff.default(false).describe("serve without tokens on an address other than loopback"),
+  allowedOrigins: list("origins", (origin) =>
+    origin === "*" ? origin : acceptedBy(parseAllowedOrigin)(origin),
+  )
+    .default([])
+    .describe("origins whose pages may call, beside the gateway's own"),
+  trustProxy: trustProxy.default([]).describe("number of proxies in front, or their addresses"),
+  connectionRate: integer(0).default(200).describe("connections a second from one address; 0 for no limit"),
+  openRate: integer(0).default(1000).describe("uploads opened a second by one owner; 0 for no limit"),
+
+  webhookUrl: url.optional().describe("where endings are announced"),
+  webhookSecret: list("secrets", checkWebhookSecret)
+    .default([])
+    .describe("secrets that sign webhooks and the start hook"),
+  webhookRetryDelays: list("times such as 5s or 1h", parseDuration)
+    .optional()
+    .describe("waits between a webhook's attempts"),
+  startHookUrl: url.optional().describe("where to ask before an upload starts"),
+  runJobs: onOff.default(true).describe("run webhooks and other jobs on this node"),
+};
+
+export const settingsSchema = z.object(SETTINGS);
+
+export type SettingName = keyof typeof SETTINGS;
+export type Settings = z.output<typeof settingsSchema>;
+export type SettingsInput = z.input<typeof settingsSchema>;
+
+/** Settings whose values may hold a password, and are never quoted. */
+export const SECRET: readonly SettingName[] = [
+  "redisUrl",
+  "jwtSecret",
+  "jwksUrl",
+  "webhookUrl",
+  "webhookSecret",
+  "startHookUrl",
+];

@@ -1,0 +1,48 @@
+import type { Server as HttpServer } from "node:http";
+import { PartwayError } from "../protocol/errors.ts";
+import { Broadcaster } from "../transports/socket/broadcaster.ts";
+import { Reception, refusal } from "../transports/socket/reception.ts";
+import { createSocketServer, type SocketServer } from "../transports/socket/server.ts";
+import type { Node } from "./node.ts";
+
+/** Serves the socket protocols, on the app's Socket.IO server or on one of the gateway's own. */
+export function mountSockets(http: HttpServer, prefix: string, node: Node): { close(): Promise<void> } {
+  const { settings, extensions, state } = node;
+  const server = extensions.io ? { io: extensions.io, close: async () => {} } : own(http, prefix, node);
+  const namespace = server.io.of(settings.socketNamespace);
+  const reception = new Reception(namespace, node);
+  if (!extensions.io) reception.guard();
+
+  const broadcaster = new Broadcaster(namespace);
+  node.news.on("update", (session) => broadcaster.publish(session));
+  state.onReconnect?.(() => reception.restartWatches());
+
+  return {
+    async close() {
+      reception.close();
+      broadcaster.flush();
+      await server.close();
+    },
+  };
+}
+
+function own(http: HttpServer, prefix: string, node: Node): SocketServer {
+  const {
+    socketPath,
+    socketNamespace,
+    socketParser: parser,
+    socketV2: allowV2,
+    maxMessageSize,
+  } = node.settings;
+  const options = { path: prefix + socketPath, parser, allowV2, maxMessageSize, adapter: node.state.adapter };
+  const server = createSocketServer(http, options, node);
+  if (socketNamespace !== "/") {
+    const elsewhere = new PartwayError(
+      "not_found",
+      `Uploads are in the namespace ${socketNamespace}. Connect to that.`,
+    );
+    // Socket.IO 2 clients pass through the main namespace on their way to any other.
+    server.io.use((socket, next) => next(socket.conn.protocol < 4 ? undefined : refusal(elsewhere)));
+  }
+  return server;
+}

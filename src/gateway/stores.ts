@@ -1,0 +1,96 @@
+import { join } from "node:path";
+import type { ServerOptions } from "socket.io";
+import type { Jobs } from "../jobs/queue/jobs.ts";
+import type { S3Options } from "../storage/s3/client.ts";
+import type { Log } from "../uploads/log.ts";
+import type { ObjectStore } from "../uploads/object-store.ts";
+import type { Peers } from "../uploads/peers.ts";
+import type { SessionStore } from "../uploads/session-store.ts";
+import type { Settings } from "./settings/table.ts";
+
+/** Something outside the process that the gateway cannot work without. */
+export interface Dependency {
+  /** Rejects with what the operator should fix. */
+  check(): Promise<void>;
+  close(): Promise<void>;
+}
+
+export interface Files extends Dependency {
+  objects: ObjectStore;
+}
+
+export interface State extends Dependency {
+  sessions: SessionStore;
+  jobs: Jobs;
+  peers?: Peers;
+  adapter?: ServerOptions["adapter"];
+  /** Calls back whenever messages from other nodes flow again after a break. */
+  onReconnect?(listener: () => void): void;
+}
+
+// Each store is imported when it is chosen: the AWS SDK and BullMQ are most of the start-up time.
+
+export async function openFiles(settings: Settings, credentials?: S3Options["credentials"]): Promise<Files> {
+  if (!settings.s3Bucket) {
+    const { DiskStore } = await import("../storage/disk/store.ts");
+    return { objects: await DiskStore.open(settings.dataDir), check: async () => {}, close: async () => {} };
+  }
+  const { S3Store } = await import("../storage/s3/store.ts");
+  const objects = new S3Store({
+    bucket: settings.s3Bucket,
+    endpoint: settings.s3Endpoint,
+    region: settings.s3Region,
+    sse: settings.s3Sse,
+    kmsKeyId: settings.s3KmsKeyId,
+    storageClass: settings.s3StorageClass,
+    credentials,
+  });
+  return { objects, check: () => objects.check(), close: async () => objects.close() };
+}
+
+/** Open this before the files: on local disk, it is what locks the folder against a second gateway. */
+export function openState(settings: Settings, log: Log): Promise<State> {
+  return settings.redisUrl ? openRedis(settings.redisUrl, settings, log) : openLocal(settings, log);
+}
+
+async function openLocal({ dataDir, retention }: Settings, log: Log): Promise<State> {
+  const { LocalSessions } = await import("../sessions/local/sessions.ts");
+  const { LocalJobs } = await import("../jobs/queue/local-jobs.ts");
+  const sessions = await LocalSessions.open(join(dataDir, "sessions"), { log });
+  const jobs = new LocalJobs({ dir: join(dataDir, "jobs"), retention, log });
+  return { sessions, jobs, check: async () => {}, close: () => sessions.close() };
+}
+
+async function openRedis(url: string, settings: Settings, log: Log): Promise<State> {
+  const { askRedis, connectRedis } = await import("../sessions/redis/connection.ts");
+  const { redisAdapter } = await import("../sessions/redis/adapter.ts");
+  const { RedisPeers } = await import("../sessions/redis/peers.ts");
+  const { RedisSessions } = await import("../sessions/redis/sessions.ts");
+  const { RedisJobs } = await import("../jobs/queue/redis-jobs.ts");
+  const { redisPrefix: prefix, redisCaFile: caFile, retention } = settings;
+  const redis = connectRedis(url, { caFile, log });
+  const subscriber = connectRedis(url, { caFile });
+  const peers = new RedisPeers(redis, subscriber, { prefix, log });
+  return {
+    sessions: new RedisSessions(redis, { prefix }),
+    jobs: new RedisJobs({ url, prefix, caFile, retention, log }),
+    peers,
+    adapter: redisAdapter(redis, subscriber, { prefix, log }),
+    onReconnect: (listener) => void subscriber.on("ready", listener),
+    async check() {
+      await Promise.all([redis, subscriber].map((client) => askRedis(client, () => client.ping()))).catch(
+        ({ cause }: Error) => {
+          const reason = cause instanceof Error ? cause.message : "no answer";
+          throw new Error(
+            `Cannot use Redis (${reason}). Check PARTWAY_REDIS_URL, and that Redis is running.`,
+          );
+        },
+      );
+    },
+    async close() {
+      await peers.close();
+      redis.disconnect();
+      subscriber.disconnect();
+    },
+  };
+}
