@@ -1,0 +1,19 @@
+import { mkdir, rm } from "node:fs/promises";
+import { join, resolve } from "node:path";
+import { writeFileDurably } from "../../files/durable.ts";
+import { unique } from "../../uploads/ids.ts";
+import type { Report } from "./report.ts";
+
+/** Opens no store, since a gateway may be running on the folder. */
+export async function examineFolder(dir: string, report: Report): Promise<void> {
+  const probe = join(dir, `doctor-${unique()}`);
+  await report.attempt(
+    `Write to ${resolve(dir)}`,
+    async () => {
+      await mkdir(dir, { recursive: true });
+      await writeFileDurably(probe, "probe");
+      await rm(probe);
+    },
+    "Set PARTWAY_DATA_DIR to a folder that this user can write to.",
+  );
+}

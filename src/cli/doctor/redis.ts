@@ -1,0 +1,77 @@
+import { once } from "node:events";
+import { Cluster } from "ioredis";
+import type { Settings } from "../../gateway/settings/table.ts";
+import { askRedis, connectRedis, type RedisClient } from "../../sessions/redis/connection.ts";
+import { RedisSessions } from "../../sessions/redis/sessions.ts";
+import { SECOND } from "../../uploads/durations.ts";
+import { unique, uploadId } from "../../uploads/ids.ts";
+import { DEFAULT_POLICY } from "../../uploads/policy.ts";
+import { propose } from "../../uploads/proposal.ts";
+import type { Report } from "./report.ts";
+
+export async function examineRedis(url: string, settings: Settings, report: Report): Promise<void> {
+  // Under the gateway's prefix, for the sake of ACLs, but where no gateway looks.
+  const prefix = `${settings.redisPrefix}:doctor`;
+  const clients: RedisClient[] = [];
+  const connect = async (): Promise<RedisClient> => {
+    const client = connectRedis(url, { caFile: settings.redisCaFile });
+    clients.push(client);
+    await askRedis(client, () => client.ping());
+    return client;
+  };
+  await report.attempt("Reach Redis", connect, "Check PARTWAY_REDIS_URL, and that Redis is running.");
+  const [redis] = clients;
+  if (redis?.status === "ready") {
+    const keys = `Let the user run scripts, and use keys and channels that match ${settings.redisPrefix}:*.`;
+    await report.attempt("Commit and remove a session", () => commitSession(redis, prefix), keys);
+    await report.attempt(
+      "Pass a message between nodes",
+      async () => passMessage(redis, await connect(), prefix),
+      keys,
+    );
+    await examineServers(redis, report);
+  }
+  for (const client of clients) client.disconnect();
+}
+
+async function commitSession(redis: RedisClient, prefix: string): Promise<void> {
+  const sessions = new RedisSessions(redis, { prefix });
+  const request = { key: unique(), name: "doctor", size: 0 };
+  const draft = await propose(uploadId("doctor", request.key), { owner: "doctor" }, request, {
+    policy: DEFAULT_POLICY,
+  });
+  const session = { ...draft, revision: unique() };
+  await sessions.swap({ expected: null, session, active: true });
+  await sessions.due(Date.now(), 1);
+  await sessions.remove(session);
+}
+
+async function passMessage(redis: RedisClient, subscriber: RedisClient, channel: string): Promise<void> {
+  await subscriber.subscribe(channel);
+  await Promise.all([
+    once(subscriber, "message", { signal: AbortSignal.timeout(5 * SECOND) }),
+    redis.publish(channel, "hello"),
+  ]);
+}
+
+/** From INFO, since hosted Redis rarely allows CONFIG. */
+async function examineServers(redis: RedisClient, report: Report): Promise<void> {
+  const servers = redis instanceof Cluster ? redis.nodes("master") : [redis];
+  const infos = await Promise.all(servers.map((server) => server.info().catch(() => "")));
+  const values = (field: string): string[] =>
+    infos.map((info) => new RegExp(`^${field}:(\\S+)`, "m").exec(info)?.[1] ?? "");
+
+  const policy = values("maxmemory_policy").find((each) => each !== "noeviction");
+  if (policy === undefined) report.ok("Redis evicts nothing");
+  else if (policy === "")
+    report.warn("Redis does not say how it evicts. Make sure that maxmemory-policy is noeviction.");
+  else
+    report.fail(`Redis may evict sessions, quotas or jobs (${policy}). Set maxmemory-policy to noeviction.`);
+
+  const replicas = values("connected_slaves");
+  if (values("aof_enabled").some((enabled, index) => enabled === "0" && replicas[index] === "0")) {
+    report.warn(
+      "Redis has neither an append-only file nor a replica: if it restarts, uploads start over and webhooks can be lost. Set appendonly to yes.",
+    );
+  }
+}

@@ -1,0 +1,40 @@
+import { PartwayError } from "../../protocol/errors.ts";
+
+/** Prints one line for each finding. */
+export class Report {
+  failed = false;
+  readonly #print: (line: string) => void;
+
+  constructor(print: (line: string) => void) {
+    this.#print = print;
+  }
+
+  ok(finding: string): void {
+    this.#print(`ok    ${finding}`);
+  }
+
+  warn(finding: string): void {
+    this.#print(`warn  ${finding}`);
+  }
+
+  fail(finding: string): void {
+    this.failed = true;
+    this.#print(`FAIL  ${finding}`);
+  }
+
+  /** Resolves to whether the step worked. Leave out `remedy` if its errors name one themselves. */
+  async attempt(what: string, step: () => Promise<unknown>, remedy = ""): Promise<boolean> {
+    try {
+      await step();
+      this.ok(what);
+      return true;
+    } catch (error) {
+      // A store's own message is worded for uploaders, and keeps the reason as its cause.
+      const reason =
+        error instanceof PartwayError && error.cause instanceof Error ? error.cause : (error as Error);
+      const name = reason.name === "Error" ? "" : `${reason.name}: `;
+      this.fail(`${what}: ${name}${reason.message}${remedy && `\n      ${remedy}`}`);
+      return false;
+    }
+  }
+}

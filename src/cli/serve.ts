@@ -1,0 +1,76 @@
+import { resolve } from "node:path";
+import { Command } from "commander";
+import { pino } from "pino";
+import { type Gateway, openGateway } from "../gateway/gateway.ts";
+import { usesTokens } from "../gateway/settings/conflicts.ts";
+import { unknownVariables } from "../gateway/settings/read.ts";
+import type { Settings } from "../gateway/settings/table.ts";
+import type { Log } from "../uploads/log.ts";
+import { addSettingFlags, settingsOf } from "./settings.ts";
+import { terminalLines } from "./terminal-log.ts";
+
+/** npm passes on a Ctrl-C that the terminal has already delivered, which must not count as a second one. */
+const ECHO = 500;
+
+export function serveCommand(): Command {
+  return addSettingFlags(new Command("serve").description("run a gateway node")).action(serve);
+}
+
+async function serve(_flags: unknown, command: Command): Promise<void> {
+  const options = {
+    timestamp: pino.stdTimeFunctions.isoTime,
+    formatters: { level: (level: string) => ({ level }) },
+  };
+  const log = pino(options, process.stdout.isTTY ? terminalLines(process.stdout) : undefined);
+  // First, since a mistyped name is often why the settings do not add up.
+  for (const warning of unknownVariables(process.env)) log.warn({}, warning);
+  const settings = settingsOf(command);
+  log.level = settings.logLevel;
+  let gateway: Gateway | undefined;
+  try {
+    ({ gateway } = await openGateway(settings, { logger: log }));
+    const url = await gateway.listen();
+    closeOnSignal(gateway, log);
+    // At every level: scripts that ask for any free port wait for this line.
+    log.child({}, { level: "info" }).info({ url, ...greeting(url, settings) }, "listening");
+  } catch (error) {
+    await gateway?.close();
+    command.error(`error: ${explain(error as NodeJS.ErrnoException, settings)}`);
+  }
+}
+
+function greeting(url: string, settings: Settings): { files: string; try: string } {
+  const partway = process.env.npm_command ? "npx partway" : "partway";
+  const token = usesTokens(settings) ? ` --token $(${partway} token --sub me)` : "";
+  return {
+    files: settings.s3Bucket ? `s3://${settings.s3Bucket}` : resolve(settings.dataDir, "files"),
+    try: `${partway} upload ${process.env.npm_package_name === "partway" ? "README.md" : "FILE"} --url ${url}${token}`,
+  };
+}
+
+function explain({ code, syscall, message }: NodeJS.ErrnoException, { host, port }: Settings): string {
+  if (code === "EADDRINUSE")
+    return `Port ${port} is in use. Stop what is on it, or choose another with --port.`;
+  const listening = syscall === "listen" || syscall === "getaddrinfo";
+  return listening ? `Cannot listen on ${host}:${port} (${code}). Check --host and --port.` : message;
+}
+
+function closeOnSignal(gateway: Gateway, log: Log): void {
+  let first: number | undefined;
+  const onSignal = (signal: NodeJS.Signals): void => {
+    if (first !== undefined) {
+      if (signal === "SIGINT" && Date.now() - first > ECHO) process.exit(130);
+      return;
+    }
+    first = Date.now();
+    log.info({ signal }, "draining");
+    gateway.close().then(
+      () => process.exit(0),
+      (err: unknown) => {
+        log.error({ err }, "the shutdown failed");
+        process.exit(1);
+      },
+    );
+  };
+  process.on("SIGTERM", onSignal).on("SIGINT", onSignal);
+}

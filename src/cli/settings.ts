@@ -1,0 +1,30 @@
+import { type Command, Option } from "commander";
+import { flagOf, SETTING_NAMES, variableOf } from "../gateway/settings/names.ts";
+import { readSettings, SettingsError, settingsFromEnv } from "../gateway/settings/read.ts";
+import { SETTINGS, type SettingName, type Settings, type SettingsInput } from "../gateway/settings/table.ts";
+
+export function addSettingFlags(command: Command): Command {
+  for (const name of SETTING_NAMES) {
+    const setting = SETTINGS[name];
+    const isSwitch = typeof setting.parse(undefined) === "boolean";
+    command.addOption(
+      new Option(`${flagOf(name)} ${isSwitch ? "[true|false]" : "<value>"}`, setting.description),
+    );
+  }
+  return command.addHelpText(
+    "after",
+    "\nEach flag is also a variable: --s3-bucket is PARTWAY_S3_BUCKET. A flag wins.",
+  );
+}
+
+/** The environment's settings under the command's flags. Exits, naming each bad one, if they cannot work. */
+export function settingsOf(command: Command): Settings {
+  const flags = command.opts<SettingsInput>();
+  const label = (name: SettingName): string => (name in flags ? flagOf(name) : variableOf(name));
+  try {
+    return readSettings({ ...settingsFromEnv(), ...flags }, { label });
+  } catch (error) {
+    if (error instanceof SettingsError) command.error(error.message.replace(/^/gm, "error: "));
+    throw error;
+  }
+}
