@@ -15,6 +15,9 @@ export interface DialOptions {
   transports?: Transport[];
 }
 
+/** `description` is the transport's own error event, or an HTTP status. */
+type ConnectError = Error & { data?: ErrorBody; description?: { message?: string } | number };
+
 /** A new socket for each connection, so that nothing buffered for one node is replayed to the next. */
 export function dial(gateway: URL, options: DialOptions): Line {
   const path = options.path ?? `${gateway.pathname}socket.io`;
@@ -47,6 +50,11 @@ function transportsFor(wanted: Transport[], failures: number): Transport[] {
   return failures % 2 === 0 ? [...wanted] : [...wanted].reverse();
 }
 
+function reasonOf({ description, message }: ConnectError): string {
+  if (typeof description !== "number") return description?.message || message;
+  return description > 0 ? `HTTP ${description}` : "no connection";
+}
+
 function handshake(signal: AbortSignal, socket: Socket, gateway: URL, timeout: number): Promise<Socket> {
   return waitFor(signal, (resolve, reject) => {
     const unreachable = (why: string): void =>
@@ -58,9 +66,9 @@ function handshake(signal: AbortSignal, socket: Socket, gateway: URL, timeout: n
       );
     const timer = setTimeout(unreachable, timeout, "no answer");
     socket.on("connect", () => resolve(socket));
-    socket.on("connect_error", (error: Error & { data?: ErrorBody }) => {
+    socket.on("connect_error", (error: ConnectError) => {
       if (error.data?.code) reject(PartwayError.fromBody(error.data));
-      else if (socket.active) unreachable(error.message);
+      else if (socket.active) unreachable(reasonOf(error));
       else reject(new PartwayError("refused", `The server refused the connection: ${error.message}`));
     });
     socket.on("disconnect", unreachable);

@@ -1,6 +1,6 @@
 import type { Socket } from "socket.io-client";
 import { PartwayError } from "../protocol/errors.ts";
-import type { Position, Reply, Requests, ServerEvents } from "../protocol/messages.ts";
+import type { Position, Reply, Requests, ServerEvents, WatchEvents } from "../protocol/messages.ts";
 import type { Upload } from "../protocol/upload.ts";
 import { Emitter } from "./emitter.ts";
 import { asBinary, messageLimit, sever } from "./line.ts";
@@ -17,7 +17,7 @@ export interface Receiver {
 const NO_UPLOAD = "0".repeat(32);
 
 /** One connection to one node, from connect to loss. Nothing on it carries over to the next. */
-export class Link extends Emitter<{ update: Upload; lost: PartwayError }> {
+export class Link extends Emitter<{ update: Upload; unwatched: PartwayError }> {
   readonly pace = new Pace();
   /** The uploads that are open here, by id. */
   readonly receivers = new Map<string, Receiver>();
@@ -30,10 +30,11 @@ export class Link extends Emitter<{ update: Upload; lost: PartwayError }> {
   readonly #watchdog: Watchdog;
   readonly #pending = new Set<(error: PartwayError) => void>();
   readonly #stopGuarding: () => void;
-  readonly #handlers: ServerEvents & { disconnect(reason: string): void } = {
+  readonly #handlers: ServerEvents & WatchEvents & { disconnect(reason: string): void } = {
     "partway:position": (position) => this.receivers.get(position.id)?.moved(position),
     "partway:closed": ({ id, error }) => this.receivers.get(id)?.closed(PartwayError.fromBody(error)),
     "partway:update": (upload) => this.emit("update", upload),
+    "partway:unwatched": ({ error }) => this.emit("unwatched", PartwayError.fromBody(error)),
     disconnect: (reason) => this.#lose(connectionLost(reason)),
   };
 
@@ -103,7 +104,7 @@ export class Link extends Emitter<{ update: Upload; lost: PartwayError }> {
     for (const reject of this.#pending) reject(error);
     this.#pending.clear();
     for (const receiver of this.receivers.values()) receiver.closed(error);
-    this.emit("lost", error);
+    this.emit("unwatched", error);
   }
 }
 

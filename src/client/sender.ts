@@ -76,8 +76,8 @@ export class Sender {
       request: this.#request(),
       cursor: this.#cursor,
       chunkSize,
-      // An inherited upload may be complete already, and then none of it needs sending.
-      inline: !ticket.inherited,
+      // An upload that the gateway already has may need only some of its bytes, or none.
+      inline: !ticket.inherited && this.id === undefined,
       opening: () => {
         ticket.used = true;
       },

@@ -5,7 +5,7 @@ import type { Connection } from "./connection.ts";
 import { Emitter } from "./emitter.ts";
 import { clientClosed, coded } from "./failures.ts";
 import type { Link } from "./link.ts";
-import { abortable, backoff, ignore, sleep, waitFor } from "./waiting.ts";
+import { ignore, waitFor } from "./waiting.ts";
 
 export interface WatchEvents {
   /** An upload's current state, then each change, in order and without repeats. */
@@ -14,7 +14,7 @@ export interface WatchEvents {
   error: PartwayError;
 }
 
-/** Asking again now and then makes up for a lost update, and finds out about an expired token or a dead node. */
+/** Asking again now and then makes up for a lost update, and finds out about a silent node. */
 const ASK_EVERY = 15_000;
 const MOST_REMEMBERED = 10_000;
 
@@ -30,6 +30,7 @@ export class Watch extends Emitter<WatchEvents> {
   #link?: Link;
   /** Whose uploads these are, where the gateway can say. */
   #owner?: string;
+  #ownerToken?: string;
 
   /** `siblings` are all the watches on the connection. */
   constructor(connection: Connection, siblings: Set<Watch>, { id, owner }: WatchRequest) {
@@ -66,39 +67,37 @@ export class Watch extends Emitter<WatchEvents> {
   }
 
   async #follow(onReady: (uploads: Upload[]) => void): Promise<void> {
-    const { signal } = this.#stop;
-    const hear = (upload: Upload): void => this.#hear(upload);
-    for (;;) {
-      await this.#connection
-        .insist(signal, async (link) => {
-          this.#link = link.on("update", hear);
-          const uploads = await abortable(signal, this.#subscribe(link));
-          this.#connection.credentials.accepted();
-          for (const upload of uploads) hear(upload);
-          onReady(uploads);
-          await waitFor<unknown>(signal, (resolve) => {
-            const timer = setTimeout(resolve, link.lost ? 0 : ASK_EVERY);
-            link.on("lost", resolve);
-            return () => {
-              clearTimeout(timer);
-              link.off("lost", resolve);
-            };
-          });
-        })
-        .catch((error) => {
-          this.#link?.off("update", hear);
-          throw error;
-        });
-      await sleep(signal, backoff(0));
-    }
+    for (;;) await this.#connection.insist(this.#stop.signal, (link) => this.#listen(link, onReady));
+  }
+
+  /** One subscription. Resolves when it is time to ask again, and rejects if the gateway ends it. */
+  #listen(link: Link, onReady: (uploads: Upload[]) => void): Promise<void> {
+    this.#link = link;
+    return waitFor(this.#stop.signal, (resolve, reject) => {
+      const hear = (upload: Upload): void => this.#hear(upload);
+      const timer = setTimeout(resolve, ASK_EVERY);
+      link.on("update", hear).on("unwatched", reject);
+      this.#subscribe(link).then((uploads) => {
+        this.#connection.credentials.accepted();
+        for (const upload of uploads) hear(upload);
+        onReady(uploads);
+      }, reject);
+      return () => {
+        clearTimeout(timer);
+        link.off("update", hear).off("unwatched", reject);
+      };
+    });
   }
 
   async #subscribe(link: Link): Promise<Upload[]> {
-    const { id, owner } = this.#target;
     // Updates do not say which watch they are for, so a watch of one's own uploads has to know its owner.
-    const token = id === undefined && owner === undefined && (await this.#connection.credentials.token());
-    if (token) this.#owner = (await link.request("partway:auth", { token })).owner;
-    this.#stop.signal.throwIfAborted();
+    if (this.#target.id === undefined && this.#target.owner === undefined) {
+      const token = await this.#connection.credentials.token();
+      if (token && token !== this.#ownerToken)
+        this.#owner = (await link.request("partway:auth", { token })).owner;
+      this.#ownerToken = token;
+      this.#stop.signal.throwIfAborted();
+    }
     return (await link.request("partway:watch", this.#target)).uploads;
   }
 
@@ -117,11 +116,5 @@ export class Watch extends Emitter<WatchEvents> {
 /** Updates come from many nodes, so they can arrive twice or out of order. */
 function supersedes(next: Upload, known: Upload): boolean {
   if (isEnded(next.state) !== isEnded(known.state)) return isEnded(next.state);
-  if (next.updatedAt !== known.updatedAt) return next.updatedAt > known.updatedAt;
-  // Within a millisecond, only growth counts: more bytes, the finish, or a job's findings.
-  return (
-    next.offset > known.offset ||
-    (next.state === "finishing" && known.state === "uploading") ||
-    Object.keys(next).length > Object.keys(known).length
-  );
+  return next.updatedAt > known.updatedAt;
 }

@@ -5,6 +5,7 @@ import type { Transport } from "../../client/dial.ts";
 import { coded, messageOf } from "../../client/failures.ts";
 import { type Client, createClient, type Meta, openFile } from "../../client/index.ts";
 import { hasCode, PartwayError } from "../../protocol/errors.ts";
+import { typeOf } from "./media-types.ts";
 import { Report } from "./report.ts";
 import { StateFolder, stateFolderPath } from "./state-folder.ts";
 import { type Entry, isFolder, walk } from "./walk.ts";
@@ -96,7 +97,12 @@ class Run {
   async #uploadOne({ path, name, error }: Entry): Promise<void> {
     try {
       if (error) throw error;
-      const options = { name: this.#flags.name ?? name, meta: this.#flags.meta, fingerprint: resolve(path) };
+      const options = {
+        name: this.#flags.name ?? name,
+        meta: this.#flags.meta,
+        type: typeOf(path),
+        fingerprint: resolve(path),
+      };
       const task = this.#client.upload(await openFile(path), options);
       this.#report.follow(path, task);
       this.#report.completed(path, await task.done);
