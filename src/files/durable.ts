@@ -4,8 +4,12 @@ import { dirname, resolve } from "node:path";
 
 export type FileData = string | Uint8Array | Iterable<Uint8Array> | AsyncIterable<Uint8Array>;
 
-/** Ends the name of a file that is still being written. One found at start-up is a crash's leftover. */
 export const TEMP_SUFFIX = ".tmp";
+
+/** Whether `writeFileDurably` made this file on its way. One found at start-up is a crash's leftover. */
+export function isTempFile(path: string): boolean {
+  return path.endsWith(TEMP_SUFFIX) && /\.[0-9a-f-]{36}\.\w+$/.test(path);
+}
 
 /** Replaces a file so that even a power cut leaves the old content or the new. Its folder must exist. */
 export async function writeFileDurably(path: string, data: FileData): Promise<void> {

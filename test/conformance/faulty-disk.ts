@@ -1,7 +1,7 @@
 import type * as fs from "node:fs/promises";
 
 const CHANGES = ["open", "writeFile", "rename", "mkdir", "rmdir", "rm", "unlink"] as const;
-const HANDLE_CHANGES = ["writeFile", "sync", "datasync"] as const;
+const HANDLE_CHANGES = ["writeFile", "writev", "sync", "datasync"] as const;
 
 /** `crash`: that step and all later ones fail, as if the process had died. `full`: only that step fails. */
 export type Fault = "crash" | "full";

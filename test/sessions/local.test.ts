@@ -99,7 +99,8 @@ describe.each(["crash", "full"] as const)("a fault (%s) at any step", (fault) =>
     ["an append", 0],
     ["a rewrite", 100 * KiB],
   ])("of %s keeps all of a swap or none, and a retry applies it once", async (_, padding) => {
-    let store = await openStore(await tempDir());
+    const dir = await tempDir();
+    let store = await openStore(dir);
     for (let step = 0; ; step++) {
       const owner = `owner-${step}`;
       const swap = withPart(await commit(store, creation(sampleSession({ owner }))), 1, charge(50));
@@ -112,6 +113,7 @@ describe.each(["crash", "full"] as const)("a fault (%s) at any step", (fault) =>
       await commit(store, swap);
       store = await store.restart();
       expect([await store.parts(swap.session.id), store.reports]).toEqual([[part(1)], []]);
+      expect(String(await readdir(dir))).not.toContain(".tmp");
       await commit(store, creation(sampleSession({ owner }), charge(50)));
       expect(await store.swap(creation(sampleSession({ owner }), charge(1)))).toBe("daily_limit_reached");
     }

@@ -2,6 +2,7 @@ import { readdir } from "node:fs/promises";
 import { text } from "node:stream/consumers";
 import { describe, expect, it, vi } from "vitest";
 import { DiskStore } from "../../src/storage/disk/store.ts";
+import { MissingError } from "../../src/uploads/object-store.ts";
 import { withFaultAt } from "../conformance/faulty-disk.ts";
 import { label, type } from "../conformance/object-store.ts";
 import { bytesOf } from "../support/memory-stores.ts";
@@ -66,3 +67,29 @@ describe.each(["crash", "full"] as const)("a fault (%s) at any step", (fault) =>
     expect(seen).toEqual(new Set([before, after]));
   });
 });
+
+it.each(["crash", "full"] as const)(
+  "loses no stored part to a fault (%s) in a re-send or in Complete",
+  async (fault) => {
+    const dir = await tempDir();
+    for (const resend of [false, true]) {
+      for (let step = 0; ; step++) {
+        let store = await DiskStore.open(dir);
+        const multipart = { key, id: await store.createMultipart(version("new")) };
+        const parts = [{ number: 1, etag: await store.putPart(multipart, 1, bytesOf("new")) }];
+        const outcome = await withFaultAt(step, fault, async () => {
+          if (resend) await store.putPart(multipart, 1, bytesOf("new"));
+          if (resend) await store.putPart(multipart, 2, bytesOf("unwanted"));
+          await store.completeMultipart(multipart, parts);
+        });
+        if (fault === "crash") store = await DiskStore.open(dir);
+        await store
+          .completeMultipart(multipart, parts)
+          .catch((error) => expect(error).toBeInstanceOf(MissingError));
+        expect(await contentOf(store)).toBe("new");
+        await store.delete([key]);
+        if (!outcome) break;
+      }
+    }
+  },
+);

@@ -1,5 +1,6 @@
-import { cp, readdir, readFile, rename, rm, writeFile } from "node:fs/promises";
+import { cp, mkdir, readdir, readFile, rename, rm, stat, writeFile } from "node:fs/promises";
 import { join, relative } from "node:path";
+import fc from "fast-check";
 import { describe, expect, it } from "vitest";
 import { DiskStore } from "../../src/storage/disk/store.ts";
 import { MissingError } from "../../src/uploads/object-store.ts";
@@ -39,6 +40,61 @@ it("leaves no file or folder behind, even when writes and deletes share folders"
     }),
   );
   expect(await tree(dir)).toEqual(EMPTY);
+});
+
+it("completes without copying, even after a restart with a part missing and another sent again", async () => {
+  const { dir, store: before } = await openStore();
+  const multipart = { key: "a", id: await before.createMultipart({ key: "a", type }) };
+  const contents = ["1111", "2222", "3333", "4"];
+  for (const number of [1, 3]) await before.putPart(multipart, number, bytesOf(contents[number - 1]));
+  const [folder] = await readdir(join(dir, "parts"));
+  const { ino } = await stat(join(dir, "parts", folder, "data"));
+
+  const store = await DiskStore.open(dir);
+  const etags = await Promise.all(
+    contents.map((content, n) => store.putPart(multipart, n + 1, bytesOf(content))),
+  );
+  await store.completeMultipart(
+    multipart,
+    etags.map((etag, n) => ({ number: n + 1, etag })),
+  );
+  expect(await readFile(store.pathOf("a"), "utf8")).toBe(contents.join(""));
+  expect((await stat(store.pathOf("a"))).ino).toBe(ino);
+});
+
+it("joins the latest version of each part, whatever the sizes, order, overlap and restarts", async () => {
+  const dir = await tempDir();
+  const send = fc.record({ number: fc.integer({ min: 1, max: 5 }), content: fc.string({ maxLength: 6 }) });
+  const lives = fc.array(fc.array(send, { minLength: 1, maxLength: 6 }), { minLength: 1, maxLength: 3 });
+  const property = fc.asyncProperty(lives, async (lives) => {
+    let store = await DiskStore.open(dir);
+    const multipart = { key: "a", id: await store.createMultipart({ key: "a", type }) };
+    const latest: string[] = [];
+    for (const sends of lives) {
+      store = await DiskStore.open(dir);
+      await Promise.all(
+        sends.map(({ number, content }) => store.putPart(multipart, number, bytesOf(content))),
+      );
+      for (const { number, content } of sends) latest[number] = content;
+    }
+    await store.completeMultipart(multipart, await store.listParts(multipart));
+    expect(await readFile(store.pathOf("a"), "utf8")).toBe(latest.join(""));
+  });
+  await fc.assert(property, { seed: 1, numRuns: 30 });
+});
+
+it("keeps a part that races with Complete out of the finished file", async () => {
+  const { store } = await openStore();
+  const multipart = { key: "a", id: await store.createMultipart({ key: "a", type }) };
+  const parts = [{ number: 1, etag: await store.putPart(multipart, 1, bytesOf("whole")) }];
+  const early = store.putPart(multipart, 2, bytesOf("early"));
+  await store.listParts(multipart);
+  await Promise.allSettled([
+    early,
+    store.completeMultipart(multipart, parts),
+    store.putPart(multipart, 3, bytesOf("late")),
+  ]);
+  expect(await readFile(store.pathOf("a"), "utf8")).toBe("whole");
 });
 
 it("carries on in a copy of its folder", async () => {
@@ -97,6 +153,17 @@ it.each(["a", "a/b/c", "a/b/c/d"])("refuses the key %j beside the file a/b, for 
   await expect(store.put({ key, type }, bytesOf("y"))).rejects.toMatchObject(clash);
   await expect(store.createMultipart({ key, type })).rejects.toMatchObject(clash);
   expect(await tree(dir)).toEqual(before);
+});
+
+it("clears away nothing that it did not write", async () => {
+  const dir = await tempDir();
+  for (const folder of ["staging", "parts"]) {
+    await mkdir(join(dir, folder, "theirs"), { recursive: true });
+    await writeFile(join(dir, folder, "theirs.note"), "{}");
+  }
+  const before = await tree(dir);
+  await DiskStore.open(dir);
+  expect(await tree(dir)).toEqual(expect.arrayContaining(before));
 });
 
 it("names a folder that it cannot use", async () => {

@@ -91,6 +91,10 @@ describe("requests", () => {
     ]);
   });
 
+  it("refuses a KMS key that would go unused", () => {
+    expect(() => openStore({ sse: "AES256", kmsKeyId: "alias/uploads" })).toThrow("Choose aws:kms");
+  });
+
   it("presigns a URL that serves the object with the given headers", async () => {
     const store = openStore();
     const key = `${unique()}/报告 100%+.txt`;

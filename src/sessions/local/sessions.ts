@@ -1,6 +1,6 @@
 import { readdir, rename, rm } from "node:fs/promises";
 import { basename, join } from "node:path";
-import { makeFolder, TEMP_SUFFIX } from "../../files/durable.ts";
+import { isTempFile, makeFolder } from "../../files/durable.ts";
 import { Turns } from "../../files/turns.ts";
 import { isUploadId } from "../../uploads/ids.ts";
 import { type Log, silentLog } from "../../uploads/log.ts";
@@ -8,7 +8,7 @@ import type { Part, Segment, Session } from "../../uploads/session.ts";
 import type { ListQuery, SessionStore, Swap, SwapResult } from "../../uploads/session-store.ts";
 import { newestFirst } from "../order.ts";
 import { sessionsUnavailable } from "../unavailable.ts";
-import { COUNTER_SUFFIX, Counters } from "./counters.ts";
+import { COUNTER_SUFFIX, Counters, isLive } from "./counters.ts";
 import { DamagedJournalError } from "./journal.ts";
 import { lockFolder, type Unlock } from "./lock.ts";
 import { SessionRecord } from "./record.ts";
@@ -157,7 +157,7 @@ export class LocalSessions implements SessionStore {
   #index(record: SessionRecord): void {
     this.#records.set(record.session.id, record);
     this.#setActive(record.session, record.active);
-    for (const counter of record.counters.values()) this.#counters.accept(counter);
+    for (const counter of record.counters.values()) if (isLive(counter)) this.#counters.accept(counter);
   }
 
   #setActive({ id, owner }: Session, active: boolean): void {
@@ -181,7 +181,7 @@ export class LocalSessions implements SessionStore {
     try {
       if (path.endsWith(JOURNAL_SUFFIX)) this.#index(await SessionRecord.load(path));
       else if (path.endsWith(COUNTER_SUFFIX)) await this.#counters.load(path);
-      else if (path.endsWith(TEMP_SUFFIX)) await rm(path, { force: true });
+      else if (isTempFile(path)) await rm(path, { force: true });
     } catch (error) {
       if (error instanceof DamagedJournalError) {
         await rename(path, `${path}.damaged`);

@@ -1,7 +1,10 @@
 import { createHash, randomUUID } from "node:crypto";
+import { readdir, rename } from "node:fs/promises";
 import { join, resolve, sep } from "node:path";
+import { makeFolder } from "../../files/durable.ts";
+import { hasErrno } from "../../files/errno.ts";
 import { PartwayError } from "../../protocol/errors.ts";
-import { SCRATCH_PREFIX } from "../../uploads/object-store.ts";
+import { type MultipartRef, SCRATCH_PREFIX } from "../../uploads/object-store.ts";
 
 /** Where things live in the data folder. It is a stored format. */
 export class Layout {
@@ -50,12 +53,49 @@ export class Layout {
     return join(this.labels, keyDigest(key));
   }
 
+  multipart({ key, id }: MultipartRef): string {
+    return join(this.parts, `${keyDigest(key)}-${encodeURIComponent(id)}`);
+  }
+
+  /** The folders of all open multipart uploads. */
+  multiparts(): Promise<string[]> {
+    return pathsIn(this.parts, /^[0-9a-f]{64}-/);
+  }
+
+  async multipartIds(key: string): Promise<string[]> {
+    const start = this.multipart({ key, id: "" });
+    return (await this.multiparts())
+      .filter((path) => path.startsWith(start))
+      .map((path) => path.slice(start.length));
+  }
+
+  staged(): Promise<string[]> {
+    return pathsIn(this.staging, /^[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}/);
+  }
+
+  /** Creates the folders, and makes sure that a file can move between them in one step. */
+  async prepare(): Promise<void> {
+    for (const folder of this.folders) await makeFolder(folder);
+    for (const folder of this.folders) {
+      // The system checks the two mounts before it looks for the file.
+      await rename(this.newStagingPath(), join(folder, randomUUID())).catch((error) => {
+        if (hasErrno(error, "EXDEV"))
+          throw new Error(`${folder} must be on the same mount as ${this.staging}`);
+      });
+    }
+  }
+
   newStagingPath(): string {
     return join(this.staging, randomUUID());
   }
 }
 
-export function keyDigest(key: string): string {
+/** Only names that the store makes: it must never clear away what someone else keeps in such a folder. */
+async function pathsIn(folder: string, ours: RegExp): Promise<string[]> {
+  return (await readdir(folder)).filter((name) => ours.test(name)).map((name) => join(folder, name));
+}
+
+function keyDigest(key: string): string {
   return createHash("sha256").update(key).digest("hex");
 }
 

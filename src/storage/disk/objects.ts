@@ -1,6 +1,6 @@
 import type { Stats } from "node:fs";
-import { mkdir, readdir, readFile, rename, rm, rmdir, stat, unlink } from "node:fs/promises";
-import { dirname, join } from "node:path";
+import { mkdir, readFile, rename, rm, rmdir, stat, unlink } from "node:fs/promises";
+import { dirname, join, relative } from "node:path";
 import { type FileData, syncFolder, writeNewFile } from "../../files/durable.ts";
 import { hasErrno, ignoreAbsent } from "../../files/errno.ts";
 import { Turns } from "../../files/turns.ts";
@@ -13,19 +13,21 @@ interface Note {
   /** Keeps the label off a different file that someone else has put in the object's place. */
   size: number;
   label?: Label;
+  /** Where the file was until it was published, seen from the staging folder. */
+  from: string;
 }
 
 const NOTE_SUFFIX = ".note";
 
 /**
- * Keeps each object's file and label in step. Both are staged; renaming the file publishes it, and the
- * note follows. So after a crash, a staged note counts exactly if its file has left the staging folder.
+ * Keeps each object's file and label in step. A note with the label is staged first; renaming the file
+ * publishes it; then the note is filed. So after a crash, a staged note counts exactly if its file has moved.
  */
 export class Objects {
   readonly #layout: Layout;
   readonly #turns = new Turns();
-  /** By key: staged notes of published files, which a fault kept from being filed. */
-  readonly #unfiled = new Map<string, () => Promise<void>>();
+  /** By key: the filing or withdrawal of a staged note. If it fails, it is tried again before anything else. */
+  readonly #owed = new Map<string, () => Promise<void>>();
 
   constructor(layout: Layout) {
     this.#layout = layout;
@@ -33,41 +35,51 @@ export class Objects {
 
   async recover(): Promise<void> {
     const { staging } = this.#layout;
-    const names = new Set(await readdir(staging));
-    for (const name of names) {
-      if (!name.endsWith(NOTE_SUFFIX)) continue;
-      const path = join(staging, name);
+    const paths = await this.#layout.staged();
+    for (const path of paths.filter((path) => path.endsWith(NOTE_SUFFIX))) {
       const note = await readNote(path);
       if (!note) continue;
-      if (names.has(name.slice(0, -NOTE_SUFFIX.length))) await this.#withdraw(path, note.key);
+      if (await statOf(join(staging, note.from))) await this.#withdraw(path, note.key);
       else await this.#fileNote(path, note);
     }
-    for (const name of names) await rm(join(staging, name), { recursive: true, force: true });
+    for (const path of paths) await rm(path, { recursive: true, force: true });
   }
 
-  async write({ key, label }: NewObject, data: FileData, signal?: AbortSignal): Promise<void> {
-    const target = this.#layout.object(key);
+  async write(object: NewObject, data: FileData, signal?: AbortSignal): Promise<void> {
+    await this.assertNoClash(object.key);
     const staged = this.#layout.newStagingPath();
-    const notePath = staged + NOTE_SUFFIX;
-    let published = false;
     try {
       await writeNewFile(staged, data, signal);
-      const note = { key, size: (await stat(staged)).size, label };
-      await writeNewFile(notePath, JSON.stringify(note));
-      await syncFolder(this.#layout.staging);
-      await this.#inTurn(key, async () => {
-        signal?.throwIfAborted();
-        await this.#moveIn(staged, target, key);
-        published = true;
-        this.#unfiled.set(key, () => this.#fileNote(notePath, note));
-        await this.#catchUp(key);
-      });
-    } finally {
-      if (!published) {
-        await this.#withdraw(notePath, key);
-        await rm(staged, { force: true });
-      }
+      await this.adopt(object, staged, signal);
+    } catch (error) {
+      await this.settle(object.key);
+      await rm(staged, { force: true });
+      throw error;
     }
+  }
+
+  /** Makes a synced file the object, by moving it. After a failure, `settle` before removing that file. */
+  adopt({ key, label }: NewObject, path: string, signal?: AbortSignal): Promise<void> {
+    const { staging } = this.#layout;
+    return this.#inTurn(key, async () => {
+      const note = { key, size: (await stat(path)).size, label, from: relative(staging, path) };
+      const notePath = this.#layout.newStagingPath() + NOTE_SUFFIX;
+      this.#owed.set(key, () => this.#withdraw(notePath, key));
+      try {
+        await writeNewFile(notePath, JSON.stringify(note));
+        await syncFolder(staging);
+        signal?.throwIfAborted();
+        await this.#moveIn(path, key);
+        this.#owed.set(key, () => this.#fileNote(notePath, note));
+      } finally {
+        await this.#catchUp(key);
+      }
+    });
+  }
+
+  /** Resolves once the key has no staged note. */
+  settle(key: string): Promise<void> {
+    return this.#inTurn(key, async () => {});
   }
 
   stat(key: string): Promise<ObjectInfo | undefined> {
@@ -92,7 +104,7 @@ export class Objects {
     });
   }
 
-  /** Lets a multipart upload be refused before its bytes are sent. */
+  /** Lets an object be refused before its bytes are written. */
   async assertNoClash(key: string): Promise<void> {
     const clashes = await stat(this.#layout.object(key)).then(
       (found) => found.isDirectory(),
@@ -109,15 +121,16 @@ export class Objects {
   }
 
   async #catchUp(key: string): Promise<void> {
-    await this.#unfiled.get(key)?.();
-    this.#unfiled.delete(key);
+    await this.#owed.get(key)?.();
+    this.#owed.delete(key);
   }
 
-  async #moveIn(staged: string, target: string, key: string): Promise<void> {
+  async #moveIn(path: string, key: string): Promise<void> {
+    const target = this.#layout.object(key);
     for (let triesLeft = 10; ; triesLeft--) {
       try {
         await mkdir(dirname(target), { recursive: true });
-        return await rename(staged, target);
+        return await rename(path, target);
       } catch (error) {
         await this.assertNoClash(key);
         // Deleting a neighbour may have pruned the new folder.
@@ -140,7 +153,7 @@ export class Objects {
     if (!label) await rm(notePath, { force: true });
   }
 
-  /** Must be durable before the staged file goes, or the note would pass for a published one. */
+  /** Must be durable before the file that it names is removed, or the note would pass for a published one. */
   async #withdraw(notePath: string, key: string): Promise<void> {
     await this.#prune(key);
     await rm(notePath, { force: true });

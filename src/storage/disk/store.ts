@@ -1,6 +1,5 @@
 import { open, readdir } from "node:fs/promises";
 import { Readable } from "node:stream";
-import { makeFolder } from "../../files/durable.ts";
 import { ignoreAbsent } from "../../files/errno.ts";
 import {
   type ByteRange,
@@ -30,13 +29,17 @@ export class DiskStore implements ObjectStore {
   static async open(dir: string): Promise<DiskStore> {
     const store = new DiskStore(new Layout(dir));
     try {
-      for (const folder of store.#layout.folders) await makeFolder(folder);
+      await store.#layout.prepare();
       await store.#objects.recover();
+      await store.#multiparts.recover();
     } catch (cause) {
       const reason = (cause as Error).message;
-      throw new Error(`Cannot keep files in ${dir} (${reason}). Choose a folder that can be written to.`, {
-        cause,
-      });
+      throw new Error(
+        `Cannot keep files in ${dir} (${reason}). Choose another data folder, or put this one right.`,
+        {
+          cause,
+        },
+      );
     }
     return store;
   }
@@ -108,7 +111,9 @@ export class DiskStore implements ObjectStore {
     range: ByteRange,
   ): Promise<string> {
     const source = await this.read(sourceKey, range);
-    return attempt(() => this.#multiparts.copy(multipart, number, source)).finally(() => source.destroy());
+    return attempt(() => this.#multiparts.copy(multipart, number, source, range.end - range.start)).finally(
+      () => source.destroy(),
+    );
   }
 
   listParts(multipart: MultipartRef): Promise<PartReceipt[]> {
@@ -124,7 +129,7 @@ export class DiskStore implements ObjectStore {
   }
 
   listMultiparts(key: string): Promise<string[]> {
-    return attempt(() => this.#multiparts.idsOf(key));
+    return attempt(() => this.#layout.multipartIds(key));
   }
 }
 

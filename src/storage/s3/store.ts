@@ -47,6 +47,9 @@ export class S3Store implements ObjectStore {
   readonly #patientClient: S3Client;
 
   constructor(options: S3Options) {
+    if (options.kmsKeyId && options.sse === "AES256") {
+      throw new Error("A KMS key is set, but AES256 encryption uses none. Choose aws:kms, or drop the key.");
+    }
     this.#options = options;
     this.#bucket = options.bucket;
     this.#idleTimeout = options.idleTimeout ?? IDLE_TIMEOUT;

@@ -1,0 +1,162 @@
+import { mkdir, open, readdir, readFile, stat } from "node:fs/promises";
+import { join } from "node:path";
+import { syncFolder, writeFileDurably, writeNewFile } from "../../files/durable.ts";
+import { MissingError, type PartReceipt, StalePartsError } from "../../uploads/object-store.ts";
+import { storageUnavailable } from "../unavailable.ts";
+
+/** Where a part's bytes lie in the file. */
+interface Slot {
+  number: number;
+  at: number;
+  size: number;
+}
+
+interface StoredPart extends Slot, PartReceipt {}
+
+export interface PartContent {
+  size: number;
+  batches: Iterable<readonly Uint8Array[]> | AsyncIterable<readonly Uint8Array[]>;
+  /** Asked for once the batches have been read. */
+  etag(): string;
+}
+
+const DATA_FILE = "data";
+const COPY_SIZE = 1024 * 1024;
+
+/**
+ * The parts of one multipart upload, in one file, with a small record for each. A part goes where it will
+ * lie in the object if that place is free, so the file usually becomes the object without being copied.
+ * Recorded bytes are never written over, so a part that fails to replace another does it no harm.
+ */
+export class PartFile {
+  readonly path: string;
+  readonly #folder: string;
+  readonly #parts = new Map<number, StoredPart>();
+  /** Those of the parts, and of writes whose outcome is open. */
+  readonly #taken = new Set<Slot>();
+
+  static async create(folder: string): Promise<void> {
+    await mkdir(folder);
+    await writeNewFile(PartFile.pathIn(folder), "");
+  }
+
+  /** Rejects with ENOENT if the file has gone. */
+  static async load(folder: string): Promise<PartFile> {
+    const file = new PartFile(folder);
+    await stat(file.path);
+    // A record that a crash left unsynced must not be relied on before it is.
+    await syncFolder(folder);
+    for (const name of await readdir(folder)) {
+      if (/^\d+$/.test(name))
+        file.#keep(JSON.parse(await readFile(join(folder, name), "utf8")) as StoredPart);
+    }
+    return file;
+  }
+
+  static pathIn(folder: string): string {
+    return join(folder, DATA_FILE);
+  }
+
+  private constructor(folder: string) {
+    this.#folder = folder;
+    this.path = PartFile.pathIn(folder);
+  }
+
+  receipts(): PartReceipt[] {
+    return [...this.#parts.values()]
+      .map(({ number, etag }) => ({ number, etag }))
+      .sort((a, b) => a.number - b.number);
+  }
+
+  has({ number, etag }: PartReceipt): boolean {
+    return this.#parts.get(number)?.etag === etag;
+  }
+
+  /** Takes its slot at once. Two writes of one number must not overlap. */
+  async write(number: number, content: PartContent, signal?: AbortSignal): Promise<void> {
+    const slot = this.#freeSlot(number, content.size);
+    this.#taken.add(slot);
+    try {
+      await this.#fill(slot, content, signal);
+    } catch (error) {
+      this.#taken.delete(slot);
+      throw error;
+    }
+    const part = { ...slot, etag: content.etag() };
+    // If this fails the slot stays taken, for the record may have landed all the same.
+    await writeFileDurably(join(this.#folder, String(number)), JSON.stringify(part));
+    this.#taken.delete(slot);
+    this.#keep(part);
+  }
+
+  slotsOf(receipts: readonly PartReceipt[]): Slot[] {
+    return receipts.map(({ number, etag }) => {
+      const part = this.#parts.get(number);
+      if (part?.etag !== etag) throw new StalePartsError(`Part ${number} is not the one that was named.`);
+      return part;
+    });
+  }
+
+  /** Whether the file holds these slots in order, and nothing else. */
+  async isExactly(slots: readonly Slot[]): Promise<boolean> {
+    const inOrder = slots.every((slot, index) => slot.at === endOf(slots[index - 1]));
+    return inOrder && (await stat(this.path)).size === endOf(slots.at(-1));
+  }
+
+  /** Each chunk is valid only until the next is asked for: one buffer serves them all. */
+  async *read(slots: readonly Slot[]): AsyncGenerator<Uint8Array> {
+    const buffer = Buffer.allocUnsafe(COPY_SIZE);
+    const file = await open(this.path);
+    try {
+      for (const slot of slots) {
+        for (let at = slot.at; at < endOf(slot); ) {
+          const { bytesRead } = await file.read(buffer, 0, Math.min(COPY_SIZE, endOf(slot) - at), at);
+          if (bytesRead === 0) throw new MissingError(`Part ${slot.number} has been cut short.`);
+          yield buffer.subarray(0, bytesRead);
+          at += bytesRead;
+        }
+      }
+    } finally {
+      await file.close();
+    }
+  }
+
+  #freeSlot(number: number, size: number): Slot {
+    const taken = [...this.#taken];
+    const previous = taken.findLast((slot) => slot.number === number - 1);
+    const at = previous ? endOf(previous) : (number - 1) * size;
+    const isFree = taken.every((slot) => endOf(slot) <= at || slot.at >= at + size);
+    return { number, size, at: isFree ? at : Math.max(...taken.map(endOf)) };
+  }
+
+  async #fill(slot: Slot, { batches }: PartContent, signal?: AbortSignal): Promise<void> {
+    const file = await open(this.path, "r+");
+    try {
+      let at = slot.at;
+      for await (const batch of batches) {
+        const size = batch.reduce((sum, chunk) => sum + chunk.length, 0);
+        if (at + size > endOf(slot)) throw new Error(`Part ${slot.number} is longer than declared.`);
+        const { bytesWritten } = await file.writev([...batch], at);
+        if (bytesWritten < size)
+          throw storageUnavailable(new Error(`The disk that holds ${this.path} is full.`));
+        at += size;
+      }
+      if (at < endOf(slot)) throw new Error(`Part ${slot.number} is shorter than declared.`);
+      await file.datasync();
+      signal?.throwIfAborted();
+    } finally {
+      await file.close();
+    }
+  }
+
+  #keep(part: StoredPart): void {
+    const replaced = this.#parts.get(part.number);
+    if (replaced) this.#taken.delete(replaced);
+    this.#parts.set(part.number, part);
+    this.#taken.add(part);
+  }
+}
+
+function endOf(slot: Slot | undefined): number {
+  return slot ? slot.at + slot.size : 0;
+}

@@ -1,0 +1,44 @@
+import { readdir, readFile } from "node:fs/promises";
+import {
+  GetBucketLifecycleConfigurationCommand,
+  PutBucketLifecycleConfigurationCommand,
+} from "@aws-sdk/client-s3";
+import { expect, it } from "vitest";
+import { SCRATCH_PREFIX } from "../../src/uploads/object-store.ts";
+import { s3Bucket } from "../support/services.ts";
+
+const ACTIONS = {
+  AbortMultipartUpload: "s3:AbortMultipartUpload",
+  CompleteMultipartUpload: "s3:PutObject",
+  CreateMultipartUpload: "s3:PutObject",
+  DeleteObject: "s3:DeleteObject",
+  GetObject: "s3:GetObject",
+  HeadObject: "s3:GetObject",
+  ListMultipartUploads: "s3:ListBucketMultipartUploads",
+  ListObjectsV2: "s3:ListBucket",
+  ListParts: "s3:ListMultipartUploadParts",
+  PutObject: "s3:PutObject",
+  UploadPart: "s3:PutObject",
+  UploadPartCopy: "s3:PutObject",
+};
+
+const shipped = async (name: string) => JSON.parse(await readFile(`infra/aws/${name}`, "utf8"));
+
+it("ships a policy that allows exactly the calls that the store makes", async () => {
+  const needed = new Set();
+  for (const name of await readdir("src/storage/s3")) {
+    const source = await readFile(`src/storage/s3/${name}`, "utf8");
+    for (const [, call] of source.matchAll(/new (\w+)Command\(/g)) needed.add(ACTIONS[call] ?? call);
+  }
+  const { Statement } = await shipped("iam-policy.json");
+  expect(new Set(Statement.flatMap(({ Action }) => Action))).toEqual(needed);
+});
+
+it("ships lifecycle rules that a store accepts, and that expire scratch objects only", async () => {
+  const { client, bucket: Bucket } = await s3Bucket();
+  const LifecycleConfiguration = await shipped("lifecycle.json");
+  await client.send(new PutBucketLifecycleConfigurationCommand({ Bucket, LifecycleConfiguration }));
+  const { Rules } = await client.send(new GetBucketLifecycleConfigurationCommand({ Bucket }));
+  expect(Rules?.filter((rule) => rule.Expiration)).toMatchObject([{ Filter: { Prefix: SCRATCH_PREFIX } }]);
+  expect(Rules?.filter((rule) => rule.AbortIncompleteMultipartUpload)).toHaveLength(1);
+});
