@@ -55,7 +55,7 @@ export default async function setup(project: TestProject) {
   return async () => {
     desk.close();
     // Servers named in the environment outlive the run, so what it put there is removed.
-    if (process.env.TEST_S3_ENDPOINT) for (const bucket of buckets) await bucket.remove();
+    if (process.env.TEST_S3_ENDPOINT) for (const bucket of buckets) await bucket.remove().catch(unlessGone);
     if (process.env.TEST_REDIS_URL) await deleteKeys(redis.url, `*${prefix}-*`);
     await redis.stop();
     await (await s3?.catch(() => undefined))?.stop();
@@ -66,4 +66,8 @@ async function deleteKeys(url: string, match: string) {
   const client = new Redis(url);
   for await (const keys of client.scanStream({ match })) if (keys.length > 0) await client.del(keys);
   client.disconnect();
+}
+
+function unlessGone(error: Error) {
+  if (error.name !== "NoSuchBucket") throw error;
 }

@@ -1,0 +1,66 @@
+import { expect } from "vitest";
+import type { Env } from "../../infra/partway.ts";
+import { MiB, sha256, sha256OfStream } from "../support/bytes.ts";
+import { spawnGateway, spawnPartway } from "../support/processes.ts";
+import { s3Proxy } from "../support/s3-proxy.ts";
+import { redisSpace, s3Bucket } from "../support/services.ts";
+import { until } from "../support/until.ts";
+
+/** The gateway's default. */
+export const PART = 8 * MiB;
+
+/** Two gateway processes that share Redis and a bucket. Their S3 requests pass through `s3`. */
+export async function startCluster(env: Env = {}) {
+  const store = await s3Bucket();
+  const s3 = await s3Proxy(store.endpoint);
+  const { url, prefix } = redisSpace();
+  const shared = {
+    ...store.env,
+    PARTWAY_S3_ENDPOINT: s3.endpoint,
+    PARTWAY_REDIS_URL: url,
+    PARTWAY_REDIS_PREFIX: prefix,
+  };
+  const addNode = () => spawnGateway({ ...shared, ...env });
+  const [a, b] = await Promise.all([addNode(), addNode()]);
+
+  /** Segments are deleted in the background, so this waits. */
+  async function expectNoLeftovers(timeout = 30_000) {
+    const leftovers = async () => ({
+      multiparts: await store.openMultiparts(),
+      segments: (await store.keys()).filter((key) => !key.startsWith("uploads/")),
+    });
+    await expect.poll(leftovers, { timeout }).toEqual({ multiparts: [], segments: [] });
+  }
+
+  async function expectStored(upload, content: Uint8Array | { sha256: string }) {
+    expect(upload.state).toBe("completed");
+    const wanted = "sha256" in content ? content.sha256 : sha256(content);
+    expect(await sha256OfStream(await store.stream(upload.key))).toBe(wanted);
+  }
+
+  return { a, b, addNode, store, s3, expectStored, expectNoLeftovers };
+}
+
+export type Cluster = Awaited<ReturnType<typeof startCluster>>;
+
+export async function getUpload(node: { url: string }, id: string) {
+  return (await fetch(`${node.url}/v1/uploads/${id}`)).json();
+}
+
+export function untilUpload(node: { url: string }, id: string, condition: (upload) => boolean) {
+  return until(
+    async () => {
+      const upload = await getUpload(node, id);
+      return condition(upload) && upload;
+    },
+    { interval: 50, timeout: 60_000, what: String(condition) },
+  );
+}
+
+/** Runs `partway upload` to its end, and returns the upload that it prints. */
+export async function uploadByCommand(path: string, url: string) {
+  const command = await spawnPartway(["upload", path, "--url", url, "--json"]);
+  const { code } = await command.exited;
+  expect(code, command.stderr()).toBe(0);
+  return JSON.parse(command.stdout());
+}
