@@ -62,6 +62,12 @@ export function isLoopback(host: string): boolean {
   return name === "localhost" || name.endsWith(".localhost");
 }
 
+/** Needs no trusted proxy, since a client that forges the header only makes itself look more distant. */
+export function isForwardedFromElsewhere(request: IncomingMessage): boolean {
+  const [_peer, ...hops] = proxyAddr.all(request);
+  return hops.some((hop) => !isLoopback(withoutPort(hop)));
+}
+
 /** Some balancers add the client's port, which would make every connection a new client. */
 function withoutPort(address = ""): string {
   return address.replace(/^([\d.]+):\d+$|^\[(.+)\](?::\d+)?$/, "$1$2");

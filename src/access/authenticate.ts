@@ -2,6 +2,7 @@ import type { IncomingMessage } from "node:http";
 import { z } from "zod";
 import { PartwayError } from "../protocol/errors.ts";
 import { assertFresh, type Caller } from "../uploads/caller.ts";
+import { isForwardedFromElsewhere } from "./address.ts";
 import { describeIssues, type GrantClaim, grantSchema, ownerSchema } from "./claims.ts";
 import type { Verifier } from "./tokens.ts";
 
@@ -39,9 +40,15 @@ export function authenticateByToken(verify: Verifier): Authenticate {
   };
 }
 
-/** Everyone is one owner. On a public address they are strangers, and see only uploads whose ids they know. */
+/**
+ * Everyone is one owner. On a public address they are strangers, and see only uploads whose ids they know.
+ * So are those whom a proxy on this machine has brought to loopback from elsewhere.
+ */
 export function authenticateAnonymously({ loopback }: { loopback: boolean }): Authenticate {
-  return async () => ({ owner: "anonymous", stranger: !loopback });
+  return async ({ request }) => ({
+    owner: "anonymous",
+    stranger: !loopback || isForwardedFromElsewhere(request),
+  });
 }
 
 const identitySchema = z.strictObject({
