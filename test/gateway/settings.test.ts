@@ -1,0 +1,77 @@
+import { readFile } from "node:fs/promises";
+import { expect, test } from "vitest";
+import { findRisks } from "../../src/gateway/settings/conflicts.ts";
+import { SETTING_NAMES, variableOf } from "../../src/gateway/settings/names.ts";
+import { readSettings, settingsFromEnv, unknownVariables } from "../../src/gateway/settings/read.ts";
+
+const read = (env: Record<string, string>) => readSettings(settingsFromEnv(env), { label: variableOf });
+
+test("values are read the way people type them", () => {
+  expect(
+    read({
+      PARTWAY_PORT: " 9000\r",
+      PARTWAY_MAX_FILE_SIZE: "10MB",
+      PARTWAY_MEMORY_BUDGET: "64 MiB",
+      PARTWAY_ALLOW_ANONYMOUS: "TRUE",
+      PARTWAY_S3_BUCKET: "files",
+      PARTWAY_S3_ENDPOINT: "http://127.0.0.1:9000/",
+      PARTWAY_ALLOWED_ORIGINS: "https://a.example/, https://b.example,",
+      PARTWAY_UPLOAD_TTL: "2 hours",
+      PARTWAY_TRUST_PROXY: "1",
+      PARTWAY_REDIS_URL: "",
+    }),
+  ).toMatchObject({
+    port: 9000,
+    maxFileSize: 10_000_000,
+    memoryBudget: 64 * 2 ** 20,
+    allowAnonymous: true,
+    s3Endpoint: "http://127.0.0.1:9000",
+    allowedOrigins: ["https://a.example/", "https://b.example"],
+    uploadTtl: 7_200_000,
+    trustProxy: 1,
+  });
+});
+
+test.each([
+  [{ PARTWAY_PORT: "http" }, 'PARTWAY_PORT is "http". Expected a whole number from 0 to 65535.'],
+  [{ PARTWAY_MAX_FILE_SIZE: "10M" }, "Expected a size such as 10MB or 10 MiB"],
+  [{ PARTWAY_RETENTION: "7" }, "Expected a time with its unit"],
+  [{ PARTWAY_ALLOW_ANONYMOUS: "maybe" }, "Expected true or false"],
+  [{ PARTWAY_S3_BUCKET: "s3://files" }, "without s3://"],
+  [{ PARTWAY_S3_BUCKET: "b", PARTWAY_S3_ENDPOINT: "localhost:9000" }, "starts with http://"],
+  [{ PARTWAY_KEY_TEMPLATE: "{name}" }, "must hold {id}"],
+  [{ PARTWAY_ALLOWED_ORIGINS: "example.com" }, "is not an origin"],
+  [{ PARTWAY_HOST: "0.0.0.0" }, "anyone could upload"],
+  [{ PARTWAY_MEMORY_BUDGET: "64MiB" }, "Raise that to 210 MiB, or lower PARTWAY_MAX_FILE_SIZE"],
+  [{ PARTWAY_REDIS_URL: "redis://127.0.0.1" }, "PARTWAY_REDIS_URL needs PARTWAY_S3_BUCKET"],
+  [{ PARTWAY_WEBHOOK_URL: "http://127.0.0.1/" }, "needs PARTWAY_WEBHOOK_SECRET"],
+])("%j is refused with what is expected", (env, message) => {
+  expect(() => read(env)).toThrow(message);
+});
+
+test("every bad setting is named at once, and no secret is quoted", () => {
+  const env = {
+    PARTWAY_PORT: "x",
+    PARTWAY_REDIS_URL: "http://:hunter2@host",
+    PARTWAY_WEBHOOK_SECRET: "hunter2",
+  };
+  expect(() => read(env)).toThrow(/^PARTWAY_PORT.*\nPARTWAY_REDIS_URL.*\nPARTWAY_WEBHOOK_SECRET.*$/);
+  expect(() => read(env)).not.toThrow("hunter2");
+});
+
+test("a name that is not a setting is pointed to the one that is", () => {
+  expect(unknownVariables({ PARTWAY_S3_BUKET: "x", PARTWAY_TOKEN: "x", PATH: "x" })).toEqual([
+    "PARTWAY_S3_BUKET is not a setting, and is ignored. Did you mean PARTWAY_S3_BUCKET?",
+  ]);
+  expect(() => readSettings({ jwtSecrets: "x" } as never)).toThrow("Did you mean jwtSecret?");
+});
+
+test("S3 without Redis says that it is one node", () => {
+  expect(findRisks(read({ PARTWAY_S3_BUCKET: "files" }))).toEqual([expect.stringContaining("no other node")]);
+});
+
+test("the manual lists exactly the settings that exist", async () => {
+  const manual = await readFile("docs/configuration.md", "utf8");
+  const listed = [...manual.matchAll(/^\| `(PARTWAY_\w+)`/gm)].map(([, name]) => name);
+  expect(listed.sort()).toEqual(SETTING_NAMES.map(variableOf).sort());
+});

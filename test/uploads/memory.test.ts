@@ -1,0 +1,65 @@
+import { crc32 } from "node:zlib";
+import { expect, test } from "vitest";
+import { KiB, MiB, seededBytes, sha256 } from "../support/bytes.ts";
+import { until } from "../support/until.ts";
+import { createWorld, latch, openWriter, requestFor, sendUpTo, spoiled } from "./world.ts";
+
+const policy = { memoryBudget: 2 * MiB, partSize: 256 * KiB };
+
+test("uploads that together want far more than the budget all finish within it", async () => {
+  const world = createWorld(policy);
+  const node = world.node();
+  const { budget } = node.context;
+  let peak = 0;
+  node.events.on("received", () => (peak = Math.max(peak, budget.used)));
+  node.events.on("resent", () => (peak = Math.max(peak, budget.used)));
+
+  await Promise.all(
+    Array.from({ length: 30 }, async (_, index) => {
+      const file = seededBytes(700 * KiB + index, index);
+      const writer = await sendUpTo(node, file, file.length, requestFor(file, { key: `file ${index}` }));
+      const { key } = await writer.finish(crc32(file));
+      expect(sha256(world.objects.objects.get(key)?.data ?? "")).toBe(sha256(file));
+    }),
+  );
+  expect(peak).toBeGreaterThan(policy.memoryBudget / 2);
+  expect(peak).toBeLessThanOrEqual(policy.memoryBudget);
+  expect(budget.used).toBe(0);
+});
+
+test("the window closes while the store stalls, and opens again after", async () => {
+  const world = createWorld(policy);
+  const stall = latch();
+  const objects = spoiled(world.objects, {
+    putPart: (...args) => stall.opened.then(() => world.objects.putPart(...args)),
+  });
+  const file = seededBytes(4 * MiB);
+  const writer = await openWriter(world.node({ objects }), requestFor(file));
+  const sent = writer.append(file);
+  await until(() => writer.position.limit === writer.position.received);
+  expect(writer.position.received).toBe(5 * policy.partSize);
+  stall.open();
+  await sent;
+  await world.expectStored(await writer.finish(crc32(file)), file);
+});
+
+test("past its admission limit a node says busy, and creates nothing", async () => {
+  const world = createWorld({ maxUploads: 1 });
+  const node = world.node();
+  const file = seededBytes(10);
+  const first = await openWriter(node, requestFor(file));
+  const second = requestFor(file, { key: "second" });
+  await expect(openWriter(node, second)).rejects.toMatchObject({ code: "busy", retryAfter: 1000 });
+  expect(world.sessions.records.size).toBe(1);
+  await first.release();
+  expect((await openWriter(node, second)).position.limit).toBe(10);
+});
+
+test("a tail that has waited is parked, and a writer that stays idle lets go", async () => {
+  const world = createWorld({ tailWait: 5, idleTimeout: 200 });
+  const node = world.node();
+  const writer = await sendUpTo(node, seededBytes(90), 40);
+  await until(() => writer.position.stored === 40);
+  expect(await writer.closed).toMatchObject({ code: "not_open" });
+  expect(node.context.budget.used).toBe(0);
+});
