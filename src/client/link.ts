@@ -1,6 +1,6 @@
 import type { Socket } from "socket.io-client";
 import { PartwayError } from "../protocol/errors.ts";
-import type { Position, Reply, Requests, ServerEvents, WatchEvents } from "../protocol/messages.ts";
+import type { Position, Reply, Requests, ServerEvents } from "../protocol/messages.ts";
 import type { Upload } from "../protocol/upload.ts";
 import { Emitter } from "./emitter.ts";
 import { asBinary, messageLimit, sever } from "./line.ts";
@@ -30,7 +30,7 @@ export class Link extends Emitter<{ update: Upload; unwatched: PartwayError }> {
   readonly #watchdog: Watchdog;
   readonly #pending = new Set<(error: PartwayError) => void>();
   readonly #stopGuarding: () => void;
-  readonly #handlers: ServerEvents & WatchEvents & { disconnect(reason: string): void } = {
+  readonly #handlers: ServerEvents & { disconnect(reason: string): void } = {
     "partway:position": (position) => this.receivers.get(position.id)?.moved(position),
     "partway:closed": ({ id, error }) => this.receivers.get(id)?.closed(PartwayError.fromBody(error)),
     "partway:update": (upload) => this.emit("update", upload),

@@ -77,9 +77,6 @@ export interface ServerEvents {
   "partway:closed": (notice: { id: string; error: ErrorBody }) => void;
   /** A watched upload changed. */
   "partway:update": (upload: Upload) => void;
-}
-
-export interface WatchEvents {
   /** This connection's watches have ended, and updates may have been missed. Watch again if it is retryable. */
   "partway:unwatched": (notice: { error: ErrorBody }) => void;
 }

@@ -41,6 +41,7 @@ test.each([
   [{ PARTWAY_S3_BUCKET: "b", PARTWAY_S3_ENDPOINT: "localhost:9000" }, "starts with http://"],
   [{ PARTWAY_KEY_TEMPLATE: "{name}" }, "must hold {id}"],
   [{ PARTWAY_ALLOWED_ORIGINS: "example.com" }, "is not an origin"],
+  [{ PARTWAY_JWT_SECRET: `k9,${"x".repeat(40)}` }, "divided at commas"],
   [{ PARTWAY_HOST: "0.0.0.0" }, "anyone could upload"],
   [{ PARTWAY_MEMORY_BUDGET: "64MiB" }, "Raise that to 210 MiB, or lower PARTWAY_MAX_FILE_SIZE"],
   [{ PARTWAY_REDIS_URL: "redis://127.0.0.1" }, "PARTWAY_REDIS_URL needs PARTWAY_S3_BUCKET"],

@@ -3,7 +3,7 @@ import { defer } from "./cleanup.ts";
 import { redisSpace, s3Bucket } from "./services.ts";
 import { tempDir } from "./temp.ts";
 
-export const JWT_SECRET = "a secret for tests only, of at least 32 bytes";
+export const JWT_SECRET = "a secret for tests only and of at least 32 bytes";
 
 export function tokenFor(owner: string, options: Partial<TokenOptions> = {}) {
   return signToken({ secret: JWT_SECRET, owner, ...options });

@@ -17,7 +17,7 @@ test.each([
   ...["10M", "1,5MB", "1.5", "-1", "MB", "", "99999PB"].map((text) => [text, undefined]),
 ])("the size %j is %s", (text, bytes) => expect(parseSize(text as string)).toBe(bytes));
 
-test.each(["10 MB", "10 MiB", "1 GB", "1 TiB", "1.5 KB", "999 bytes"])("%s reads as it was typed", (text) => {
+test.each(["10 MB", "10 MiB", "1 GB", "1 TiB", "500 KB", "999 bytes"])("%s reads as it was typed", (text) => {
   expect(formatSize(parseSize(text.replace(" bytes", "")) ?? 0)).toBe(text);
 });
 

@@ -5,6 +5,7 @@ import type { SettingName, Settings } from "./table.ts";
 
 const LARGEST_S3_PART = 5 * 1024 * MiB;
 const LEAST_SECRET_BYTES = 32;
+const MAKE_SECRET = "Make one with: openssl rand -hex 32";
 
 /** Each setting on the left does nothing, or harm, without the one on the right. */
 const NEEDS: [SettingName, SettingName, why?: string][] = [
@@ -53,6 +54,14 @@ export function findConflicts(
       `On ${settings.host}, anyone could upload. Set ${label("jwtSecret")} or ${label("jwksUrl")}; or, if that is what you want, set ${label("allowAnonymous")} to true.`,
     );
   }
+  if (
+    settings.jwtSecret.length > 1 &&
+    settings.jwtSecret.some((secret) => secret.length < LEAST_SECRET_BYTES / 2)
+  ) {
+    problems.push(
+      `${label("jwtSecret")} is divided at commas, and one piece is too short to be a secret. ${MAKE_SECRET}`,
+    );
+  }
   if (usesTokens(settings) && ownAuthentication) {
     problems.push(
       `authenticate replaces ${label("jwtSecret")} and ${label("jwksUrl")}. Give one or the other.`,
@@ -79,7 +88,12 @@ export function findRisks(settings: Settings): string[] {
   }
   if (settings.jwtSecret.some((secret) => Buffer.byteLength(secret) < LEAST_SECRET_BYTES)) {
     risks.push(
-      `A JWT secret under ${LEAST_SECRET_BYTES} bytes can be guessed from one token. Make one with: openssl rand -hex 32`,
+      `A JWT secret under ${LEAST_SECRET_BYTES} bytes can be guessed from one token. ${MAKE_SECRET}`,
+    );
+  }
+  if (settings.jwksUrl && !settings.jwtAudience) {
+    risks.push(
+      "Without PARTWAY_JWT_AUDIENCE, every token of this issuer is accepted, also those meant for other APIs.",
     );
   }
   if (usesTokens(settings) && settings.allowAnonymous) {

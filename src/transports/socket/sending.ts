@@ -2,6 +2,7 @@ import { Turns } from "../../files/turns.ts";
 import { hasCode, PartwayError } from "../../protocol/errors.ts";
 import type { OpenReply, Position } from "../../protocol/messages.ts";
 import type { Upload } from "../../protocol/upload.ts";
+import type { Caller } from "../../uploads/caller.ts";
 import { checkWholeFile } from "../../uploads/checks.ts";
 import { uploadId } from "../../uploads/ids.ts";
 import { endingError, notOpen } from "../../uploads/lifecycle.ts";
@@ -49,7 +50,7 @@ export class Sending {
           "This request key belongs to another file. Use a new key for each.",
         );
       }
-      if (writer) this.#adopt(writer);
+      if (writer) this.#adopt(writer, caller);
       return { upload: toUpload(session), position: writer?.position };
     });
   }
@@ -87,7 +88,7 @@ export class Sending {
     return { upload: toUpload(session) };
   }
 
-  #adopt(writer: Writer): void {
+  #adopt(writer: Writer, caller: Caller): void {
     const { id } = writer.session;
     const current = (): boolean => this.#writers.get(id) === writer;
     this.#writers.set(id, writer);
@@ -99,7 +100,7 @@ export class Sending {
       this.#writers.delete(id);
       this.#socket.emit("partway:closed", { id, error: reason.toJSON() });
     });
-    if (this.#socket.disconnected) writer.setAside();
+    if (!this.#visitor.isStill(caller)) writer.setAside();
   }
 
   #writer(id: string): Writer {

@@ -1,5 +1,5 @@
 import type { Namespace, Socket } from "socket.io";
-import type { ClientEvents, ServerEvents, WatchEvents } from "../../protocol/messages.ts";
+import type { ClientEvents, ServerEvents } from "../../protocol/messages.ts";
 
-export type ClientSocket = Socket<ClientEvents, ServerEvents & WatchEvents>;
-export type ClientNamespace = Namespace<ClientEvents, ServerEvents & WatchEvents>;
+export type ClientSocket = Socket<ClientEvents, ServerEvents>;
+export type ClientNamespace = Namespace<ClientEvents, ServerEvents>;

@@ -40,6 +40,11 @@ export class Visitor extends EventEmitter<{ caller: [caller: Caller, before: Cal
     if (this.#known) assertFresh(this.#known);
   }
 
+  /** For after a wait, in which the socket may have closed or been given someone else's token. */
+  isStill(caller: Caller): boolean {
+    return this.socket.connected && this.#known !== undefined && isSameCaller(this.#known, caller);
+  }
+
   #identify(): Promise<Caller> {
     const verdict = this.#gate.identify(this.socket.request, this.#token);
     this.#verdict = verdict;

@@ -64,9 +64,8 @@ export class Watching {
   }
 
   async #join(room: string, checked: Caller): Promise<void> {
-    // The token may have been replaced while the check was under way.
     const caller = await this.#visitor.caller();
-    if (!isSameCaller(caller, checked) || this.#socket.disconnected) throw notFound();
+    if (!this.#visitor.isStill(checked)) throw notFound();
     if (this.#rooms.size >= MAX_WATCHES && !this.#rooms.has(room)) {
       const message = `A connection can hold ${MAX_WATCHES} watches. Watch the owner rather than each upload.`;
       throw new PartwayError("invalid_request", message);
