@@ -3,9 +3,12 @@ import { safeName, splitExtension } from "./names.ts";
 import { SCRATCH_PREFIX } from "./object-store.ts";
 import type { Segment } from "./session.ts";
 
-/** S3 allows 1,024. The rest is room for the suffix of an object kept beside this one. */
+const S3_KEY_BYTES = 1024;
 const MAX_KEY_BYTES = 1000;
 const MAX_KEY_SEGMENT_BYTES = 240;
+
+/** No safe name starts with a dot, and no other key may have such a segment. */
+const THUMBNAIL_PREFIX = ".thumbnail-";
 
 export interface KeyFacts {
   id: string;
@@ -53,6 +56,9 @@ function keyProblem(key: string): string | undefined {
   if (segments.some((segment) => Buffer.byteLength(segment) > MAX_KEY_SEGMENT_BYTES)) {
     return `has a segment over ${MAX_KEY_SEGMENT_BYTES} bytes`;
   }
+  if (segments.some((segment) => segment.toLowerCase().startsWith(THUMBNAIL_PREFIX))) {
+    return `has a segment that starts with ${THUMBNAIL_PREFIX}, which the gateway keeps for itself`;
+  }
   if (`${key}/`.startsWith(SCRATCH_PREFIX))
     return `is under ${SCRATCH_PREFIX}, which the gateway keeps for itself`;
   return undefined;
@@ -67,6 +73,13 @@ export function checkKeyTemplate(template: string): string {
     checkKey(renderKey(template, { id: "0".repeat(32), owner: "a", name, createdAt: 0 }));
   }
   return template;
+}
+
+/** In the object's folder if it fits. It holds the id because a hook may give two uploads one key. */
+export function thumbnailKey({ id, key }: { id: string; key: string }): string {
+  const name = `${THUMBNAIL_PREFIX}${id}.webp`;
+  const beside = key.slice(0, key.lastIndexOf("/") + 1) + name;
+  return Buffer.byteLength(beside) <= S3_KEY_BYTES ? beside : SCRATCH_PREFIX + name;
 }
 
 export function segmentPrefix(id: string): string {

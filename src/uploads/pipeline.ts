@@ -1,6 +1,7 @@
 import { judgeType, UNKNOWN_TYPE } from "./file-types.ts";
 import type { Hold } from "./hold.ts";
 import { segmentKey } from "./keys.ts";
+import { kindOf, SIGNATURE_SIZE } from "./kinds.ts";
 import { ensureMultipart, type Multipart } from "./multipart.ts";
 import { type Bytes, MissingError } from "./object-store.ts";
 import { Progress } from "./progress.ts";
@@ -86,6 +87,7 @@ export class Pipeline {
     const hold = this.#hold;
     return this.#inOrder(() =>
       this.#withPart(piece, async (bytes) => {
+        this.#progress.kind = kindOf(bytes.chunks);
         const seal = { whole: true, stamp: bytes.sha256, crc32: piece.crc32 };
         await this.#progress.commit(sealing(hold.session, piece.end, seal));
         await publishWhole(hold, bytes);
@@ -118,6 +120,7 @@ export class Pipeline {
   }
 
   #writeSegment(piece: Piece): Step {
+    this.#noteKind(piece);
     const { context, session, signal } = this.#hold;
     const segment = {
       start: piece.start,
@@ -135,6 +138,7 @@ export class Pipeline {
   }
 
   #writePart(piece: Piece): Step {
+    this.#noteKind(piece);
     const send = (): Promise<{ etag: string; covered: Segment[] }> => {
       const request = this.#withPart(piece, async (bytes, covered) => ({
         etag: await this.#putPart(piece.part, bytes),
@@ -178,6 +182,11 @@ export class Pipeline {
     // The object's type is fixed when its multipart upload is created, so the verdict comes first.
     this.#multipart ??= this.#vetted.then(() => ensureMultipart(this.#hold));
     return this.#multipart;
+  }
+
+  /** It goes with the commit of the first piece, and so costs none of its own. */
+  #noteKind({ start, end, bytes }: Piece): void {
+    if (start === 0) this.#progress.kind = end >= SIGNATURE_SIZE ? kindOf(bytes.chunks) : undefined;
   }
 
   #startOfPart(piece: Piece): number {

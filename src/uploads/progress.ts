@@ -1,5 +1,6 @@
 import type { Hold } from "./hold.ts";
 import { segmentKey } from "./keys.ts";
+import type { Kind } from "./kinds.ts";
 import { publicError } from "./log.ts";
 import type { Part, Segment, Session } from "./session.ts";
 
@@ -7,6 +8,7 @@ import type { Part, Segment, Session } from "./session.ts";
 export class Progress {
   offset: number;
   partCount: number;
+  kind: Kind | undefined;
   #crc32: number;
   readonly #hold: Hold;
   #parts: Part[] = [];
@@ -18,6 +20,7 @@ export class Progress {
     this.#hold = hold;
     this.offset = hold.session.offset;
     this.partCount = hold.session.partCount;
+    this.kind = hold.session.kind;
     this.#crc32 = hold.session.crc32;
   }
 
@@ -45,12 +48,13 @@ export class Progress {
   }
 
   async commit(patch: Partial<Session> = {}): Promise<void> {
-    const { offset, partCount } = this;
+    const { offset, partCount, kind } = this;
     const [parts, segments, covered] = [this.#parts, this.#segments, this.#covered];
     const { id } = await this.#hold.commit(
       {
         offset,
         partCount,
+        kind,
         crc32: this.#crc32,
         ...(segments.length + covered.length > 0 && { strays: true }),
         ...patch,

@@ -1,17 +1,24 @@
 import { PartwayError } from "../protocol/errors.ts";
 import type { Hold } from "./hold.ts";
+import type { Session } from "./session.ts";
 
 /**
  * Moves the stored offset back to the end of the first `keep` parts, because the store no longer has
- * what came after. Returns the error that tells the client to follow.
+ * what came after. Returns the error that tells the client to follow. `patch` joins the same commit.
  */
-export async function rewind(hold: Hold, keep: number, why: string): Promise<PartwayError> {
+export async function rewind(
+  hold: Hold,
+  keep: number,
+  why: string,
+  patch: Partial<Session> = {},
+): Promise<PartwayError> {
   const { sessions, objects, log } = hold.context;
   const { id, key, partSize, multipart } = hold.session;
   const kept = keep > 0 ? (await hold.retry(() => sessions.parts(id))).slice(0, keep) : [];
   const offset = kept.length * partSize;
   await hold.commit(
     {
+      ...patch,
       state: "uploading",
       offset,
       partCount: kept.length,

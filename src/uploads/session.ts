@@ -1,5 +1,6 @@
 import type { ErrorCode } from "../protocol/errors.ts";
 import { type Findings, formatCrc32, type Meta, type Upload, type UploadState } from "../protocol/upload.ts";
+import type { Kind } from "./kinds.ts";
 import type { ByteRange, PartReceipt } from "./object-store.ts";
 
 export const SESSION_FORMAT = 1;
@@ -17,6 +18,8 @@ export interface Session {
   owner: string;
   name: string;
   type: string;
+  /** Absent unless one writer saw enough of the first bytes. It spares jobs a look at the object. */
+  kind?: Kind;
   size: number | null;
   key: string;
   meta: Meta;

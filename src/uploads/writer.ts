@@ -2,11 +2,12 @@ import { EventEmitter, once } from "node:events";
 import { PartwayError } from "../protocol/errors.ts";
 import type { Position } from "../protocol/messages.ts";
 import type { Account } from "./budget.ts";
-import { checkEnd, checkWhole } from "./checks.ts";
+import { checkEnd, checkFileSize, checkWhole } from "./checks.ts";
 import { HEAD_SIZE } from "./file-types.ts";
 import type { Hold } from "./hold.ts";
 import { endingError, notOpen } from "./lifecycle.ts";
 import { Pipeline } from "./pipeline.ts";
+import { rewind } from "./rewind.ts";
 import type { Session } from "./session.ts";
 import { type Piece, Tail } from "./tail.ts";
 
@@ -27,8 +28,8 @@ export class Writer extends EventEmitter<{ position: [] }> {
   readonly closed: Promise<PartwayError>;
   readonly #hold: Hold;
   readonly #account: Account;
-  readonly #tail: Tail;
-  readonly #pipeline: Pipeline;
+  #tail: Tail;
+  #pipeline: Pipeline;
   readonly #idleTimer: NodeJS.Timeout;
   #tailTimer?: NodeJS.Timeout;
   #vetted: boolean;
@@ -108,6 +109,23 @@ export class Writer extends EventEmitter<{ position: [] }> {
     checkEnd(size, this.session);
     checkEnd(this.#tail.end, { ...this.session, size });
     await this.#hold.commit({ size });
+  }
+
+  /**
+   * Drops what is stored, for a sender whose file is not known to be the same. One commit does that and
+   * records the new file's description. The caller has not written to this writer, and waits for this.
+   */
+  async startOver(file: Pick<Session, "size" | "type" | "notes">): Promise<void> {
+    this.#assertOpen();
+    const { offset, multipart, limits } = this.session;
+    checkFileSize(file.size ?? 0, limits.maxFileSize);
+    if (offset > 0 || multipart) await rewind(this.#hold, 0, "the sender started over", file);
+    else await this.#hold.commit(file);
+    this.#assertOpen();
+    this.#tail = new Tail(this.session);
+    this.#pipeline = new Pipeline(this.#hold);
+    this.#vetted = false;
+    this.#grant();
   }
 
   /** Lets the bytes of a tentative writer count. The next commit records them. */

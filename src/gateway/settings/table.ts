@@ -1,9 +1,10 @@
 import { z } from "zod";
 import { Proxies, type TrustProxy } from "../../access/address.ts";
 import { parseAllowedOrigin } from "../../access/origins.ts";
+import { parseAllowedSource } from "../../jobs/imports/allow-list.ts";
 import { checkWebhookSecret } from "../../jobs/webhooks/secret.ts";
 import { parseRedisUrl } from "../../sessions/redis/url.ts";
-import { HOUR, parseDuration } from "../../uploads/durations.ts";
+import { DAY, HOUR, parseDuration, SECOND } from "../../uploads/durations.ts";
 import { checkKeyTemplate } from "../../uploads/keys.ts";
 import { DEFAULT_POLICY } from "../../uploads/policy.ts";
 import { MiB } from "../../uploads/sizes.ts";
@@ -127,6 +128,19 @@ export const SETTINGS = {
     .describe("waits between a webhook's attempts"),
   startHookUrl: url.optional().describe("where to ask before an upload starts"),
   runJobs: onOff.default(true).describe("run webhooks and other jobs on this node"),
+
+  thumbnails: onOff.default(true).describe("make thumbnails of images and videos"),
+  thumbnailTime: duration(0)
+    .default(90 * SECOND)
+    .describe("where in a video its thumbnail is taken"),
+  sha256: onOff.default(false).describe("add each completed file's SHA-256 to its upload"),
+  imports: onOff.default(false).describe("fetch files from URLs that callers name"),
+  importAllowList: list("host names, addresses and ranges", acceptedBy(parseAllowedSource))
+    .default([])
+    .describe("private hosts and address ranges that imports may reach"),
+  importTimeout: duration(1, 7 * DAY)
+    .default(6 * HOUR)
+    .describe("longest time that an import may take"),
 };
 
 export const settingsSchema = z.object(SETTINGS);
