@@ -21,8 +21,11 @@ export class Sending {
   readonly #writers = new Map<string, Writer>();
   /** A pause or a cancel must not overtake the open that it follows. */
   readonly #turns = new Turns();
+  readonly #onWriter?: (writer: Writer) => void;
 
-  constructor(visitor: Visitor, services: Services) {
+  /** `onWriter` sees each writer that stays open after its reply. */
+  constructor(visitor: Visitor, services: Services, onWriter?: (writer: Writer) => void) {
+    this.#onWriter = onWriter;
     this.#socket = visitor.socket;
     this.#visitor = visitor;
     this.#services = services;
@@ -92,6 +95,7 @@ export class Sending {
     const { id } = writer.session;
     const current = (): boolean => this.#writers.get(id) === writer;
     this.#writers.set(id, writer);
+    this.#onWriter?.(writer);
     writer.on("position", () => {
       if (current() && writer.accepting) this.#socket.emit("partway:position", { id, ...writer.position });
     });
