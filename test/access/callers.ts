@@ -1,6 +1,9 @@
 import { randomUUID } from "node:crypto";
+import { createServer } from "node:http";
 import { crc32 } from "node:zlib";
+import { Server } from "socket.io";
 import { io } from "socket.io-client";
+import { listen } from "../../infra/ports.ts";
 import { createClient } from "../../src/client/index.ts";
 import { formatCrc32 } from "../../src/protocol/upload.ts";
 import { defer } from "../support/cleanup.ts";
@@ -35,6 +38,13 @@ export async function connect({ url }, token?, options = {}) {
     return open({ size: data.length, data, crc32: checksum(data), ...fields });
   };
   return { heard, ask, open, put };
+}
+
+/** A Socket.IO server as an app would bring it: anyone can connect. */
+export async function appSocketServer() {
+  const server = new Server(createServer());
+  defer(() => server.close());
+  return { io: server, url: `http://127.0.0.1:${await listen(server.httpServer)}` };
 }
 
 export function clientFor({ url }, token) {

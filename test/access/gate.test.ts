@@ -3,7 +3,7 @@ import { afterEach, describe, expect, test, vi } from "vitest";
 import { createGateway } from "../../src/index.ts";
 import { MiB, seededBytes, sha256 } from "../support/bytes.ts";
 import { JWT_SECRET, startGateway, tokenFor } from "../support/gateway.ts";
-import { checksum, clientFor, connect, contentOf, http, json, outcome } from "./callers.ts";
+import { appSocketServer, checksum, clientFor, connect, contentOf, http, json, outcome } from "./callers.ts";
 
 const withHeaders = (extraHeaders, transport = "websocket") => ({ extraHeaders, transports: [transport] });
 
@@ -95,8 +95,15 @@ describe("without tokens", () => {
     expect(await outcome(ask("watch", { id }))).toBe("ok");
   });
 
-  test("a public address needs allowAnonymous", async () => {
+  test("a gateway that may be public needs allowAnonymous, and then lists nothing", async () => {
     await expect(createGateway({ host: "0.0.0.0" })).rejects.toThrow(/anyone could upload/);
+
+    // With an app's own server, the gateway cannot know that it is on loopback.
+    const app = await appSocketServer();
+    const gateway = await startGateway({ io: app.io, allowAnonymous: true });
+    const upload = await (await connect(app)).put("text");
+    expect((await json(gateway, "GET /v1/uploads")).uploads).toEqual([]);
+    expect(`${await contentOf(gateway, upload)}`).toBe("text");
   });
 });
 

@@ -1,12 +1,8 @@
-import { createServer } from "node:http";
 import { pino } from "pino";
-import { Server } from "socket.io";
 import { describe, expect, test } from "vitest";
-import { listen } from "../../infra/ports.ts";
 import { SCHEMAS } from "../../src/transports/socket/schemas.ts";
-import { defer } from "../support/cleanup.ts";
 import { JWT_SECRET, sharedStores, startGateway, tokenFor } from "../support/gateway.ts";
-import { checksum, connect, contentOf, http, json, outcome } from "./callers.ts";
+import { appSocketServer, checksum, connect, contentOf, http, json, outcome } from "./callers.ts";
 
 const KEY = "the request key of ann";
 const NO_SUCH_ID = "0".repeat(32);
@@ -43,10 +39,8 @@ let logged = "";
 const logger = pino({ level: "debug" }, { write: (line) => (logged += line) });
 const options = { ...(await sharedStores()).options, jwtSecret: [JWT_SECRET], logger };
 // On an app's own Socket.IO server anyone can connect, so there each event has to defend itself.
-const io = new Server(createServer());
-const shared = { url: `http://127.0.0.1:${await listen(io.httpServer)}` };
-defer(() => io.close());
-const [a, b] = await Promise.all([options, options, { ...options, io }].map(startGateway));
+const shared = await appSocketServer();
+const [a, b] = await Promise.all([options, options, { ...options, io: shared.io }].map(startGateway));
 
 const ann = await connect(a, tokens.ann);
 const finished = await ann.put(data);
