@@ -12,7 +12,7 @@ export function serveAssets(app: FastifyInstance): void {
   serveScript(app, "/partway/client.js", "client.js");
 }
 
-function serveScript(app: FastifyInstance, url: string, file: string): void {
+export function serveScript(app: FastifyInstance, url: string, file: string): void {
   serveFile(app, url, file, SCRIPT);
   serveFile(app, `${url}.map`, `${file}.map`, "application/json");
 }

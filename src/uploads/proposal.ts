@@ -2,6 +2,7 @@ import { PartwayError } from "../protocol/errors.ts";
 import type { Caller } from "./caller.ts";
 import { checkFileSize } from "./checks.ts";
 import { isMediaType, UNKNOWN_TYPE } from "./file-types.ts";
+import { unique } from "./ids.ts";
 import { checkKey, renderKey } from "./keys.ts";
 import { checkMeta } from "./meta.ts";
 import { MAX_PARTS, planPartSize } from "./parts.ts";
@@ -55,6 +56,7 @@ export async function propose(
     format: SESSION_FORMAT,
     id,
     revision: "",
+    secret: unique(),
     state: "uploading",
     owner,
     name,

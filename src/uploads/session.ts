@@ -14,6 +14,8 @@ export interface Session {
   id: string;
   /** Random, and new at every commit: what a commit compares and swaps. */
   revision: string;
+  /** Random, fixed at open, and never shown: it signs this upload's download links. */
+  secret: string;
   state: UploadState;
   owner: string;
   name: string;
