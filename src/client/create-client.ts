@@ -19,7 +19,7 @@ export function createClient(options: ClientOptions = {}): Client {
   return new Client(dial(gateway, options), options, gateway);
 }
 
-function gatewayUrl(url: string | URL): URL {
+export function gatewayUrl(url: string | URL): URL {
   try {
     const { protocol, host, pathname } = new URL(url, globalThis.location?.href);
     if (/^(http|ws)s?:$/.test(protocol)) {

@@ -128,7 +128,7 @@ export class ImportTask extends Emitter<{ progress: ImportProgress; update: Uplo
   }
 }
 
-function endingOf({ state, error }: Upload): PartwayError {
+export function endingOf({ state, error }: Upload): PartwayError {
   if (state === "cancelled") return cancelled();
   if (state === "expired")
     return new PartwayError("expired", "The import stood still for too long. Start it again.");
