@@ -67,6 +67,9 @@ export class Catalog {
   /** A completed upload whose object is still in the store, and has not been replaced by another's. */
   async getPublished(caller: Caller, id: string): Promise<Session & { size: number }> {
     const session = await this.get(caller, id);
+    if (session.partial) {
+      throw new PartwayError("not_completed", "A partial upload has no content. Concatenate it first.");
+    }
     if (session.state !== "completed") {
       throw new PartwayError("not_completed", `The upload is ${session.state}, so it has no content.`);
     }

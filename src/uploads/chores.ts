@@ -4,6 +4,7 @@ import type { Context } from "./context.ts";
 import { segmentPrefix } from "./keys.ts";
 import { readyAt } from "./lifecycle.ts";
 import { publicError } from "./log.ts";
+import { clearPartials } from "./partials.ts";
 import { type Chore, type Session, toUpload } from "./session.ts";
 
 /** Hands an announcement to something that will not lose it. If it rejects, it is called again later. */
@@ -38,6 +39,7 @@ export class Chores {
     // Multipart uploads go first, since one could still turn into the object.
     if (session.strays) await Promise.all([this.#abortMultiparts(session), this.#deleteSegments(session)]);
     if (unwanted) await this.#deleteObject(session);
+    if (session.sources) await clearPartials(this.#context, session);
   }
 
   /** Drops a record whose time is up. The object of a completed upload stays. */

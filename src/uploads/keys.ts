@@ -82,6 +82,11 @@ export function thumbnailKey({ id, key }: { id: string; key: string }): string {
   return Buffer.byteLength(beside) <= S3_KEY_BYTES ? beside : SCRATCH_PREFIX + name;
 }
 
+/** Out of sight of whatever reads the bucket, since no grant has judged a partial's content. */
+export function partialKey(id: string): string {
+  return `${SCRATCH_PREFIX}partials/${id}`;
+}
+
 export function segmentPrefix(id: string): string {
   return `${SCRATCH_PREFIX}segments/${id}/`;
 }

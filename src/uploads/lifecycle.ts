@@ -10,6 +10,11 @@ export function discarding(state: EndState, error?: PartwayError): Partial<Sessi
   return { state, strays: true, error: error ? { code: error.code, message: error.message } : null };
 }
 
+/** The patch that deletes an ended upload, unless that is done. */
+export function deleting({ deleted, owed }: Session): Partial<Session> | undefined {
+  return deleted ? undefined : { deleted: true, owed: [...new Set([...owed, "tidy" as const])] };
+}
+
 /** Applies a patch with all that follows from it: the chores of an ending, and the times. */
 export function advance(before: Session, patch: Partial<Session>, now: number, policy: Policy): Session {
   const session = { ...before, ...patch };
@@ -27,8 +32,11 @@ export function advance(before: Session, patch: Partial<Session>, now: number, p
   return session;
 }
 
-function choresOfEnding({ partial, strays }: Session): Chore[] {
-  return [...(partial ? [] : (["announce"] as const)), ...(strays ? (["tidy", "retidy"] as const) : [])];
+function choresOfEnding({ partial, strays, sources }: Session): Chore[] {
+  const chores: Chore[] = partial ? [] : ["announce"];
+  if (strays || sources) chores.push("tidy");
+  if (strays) chores.push("retidy");
+  return chores;
 }
 
 function expiry({ deleted, partial, updatedAt, endedAt }: Session, policy: Policy): number {

@@ -3,7 +3,7 @@ import type { Caller } from "./caller.ts";
 import { checkFileSize } from "./checks.ts";
 import { isMediaType, UNKNOWN_TYPE } from "./file-types.ts";
 import { unique } from "./ids.ts";
-import { checkKey, renderKey } from "./keys.ts";
+import { checkKey, partialKey, renderKey } from "./keys.ts";
 import { checkMeta } from "./meta.ts";
 import { MAX_PARTS, planPartSize } from "./parts.ts";
 import type { Policy } from "./policy.ts";
@@ -50,7 +50,10 @@ export async function propose(
   const prefix = grant.prefix ? grant.prefix.replace(/\/?$/, "/") : "";
   const key = checkKey(prefix + keyFrom(policy.keyTemplate));
   const meta = { ...checkMeta(request.meta ?? {}), ...grant.meta };
-  const decision = await consult(beforeStart, { id, owner, name, type, size, key, meta }, keyFrom);
+  // A partial is no file yet. The hook and the allowed types judge the upload that it goes into.
+  const decision: StartDecision = partial
+    ? { key: partialKey(id) }
+    : await consult(beforeStart, { id, owner, name, type, size, key, meta }, keyFrom);
 
   return {
     format: SESSION_FORMAT,
@@ -66,7 +69,7 @@ export async function propose(
     meta: { ...(decision.meta ?? meta), ...grant.meta },
     notes: request.notes ?? {},
     partial,
-    limits: { maxFileSize, types: grant.types, dailyBytes: grant.dailyBytes },
+    limits: { maxFileSize, types: partial ? undefined : grant.types, dailyBytes: grant.dailyBytes },
     partSize,
     offset: 0,
     partCount: 0,

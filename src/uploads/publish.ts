@@ -82,14 +82,19 @@ export async function resumeFinish(hold: Hold): Promise<void> {
   });
 }
 
-/** Runs `makeObject`, which can take minutes, while keeping the sweeper away; then records the result. */
-async function publishing(hold: Hold, makeObject: () => Promise<void>): Promise<void> {
+/** Keeps the sweeper away from a finish while `work`, which can take minutes, runs. */
+export async function underLease(hold: Hold, work: () => Promise<void>): Promise<void> {
   const renewal = setInterval(() => hold.commit({}).catch(() => {}), hold.context.policy.lease / 3);
   try {
-    await makeObject();
+    await work();
   } finally {
     clearInterval(renewal);
   }
+}
+
+/** Runs `makeObject`, and records the result. */
+async function publishing(hold: Hold, makeObject: () => Promise<void>): Promise<void> {
+  await underLease(hold, makeObject);
   const { size, seal } = hold.session;
   if (size === null || seal === null) throw new Error("An upload was published without a seal.");
   const none = { keep: 0, append: [] };

@@ -8,7 +8,14 @@ import { formatSize } from "./sizes.ts";
 /** An upload reserves its declared size, and keeps only what it stored once it has ended. */
 function charged(session: Session | undefined): number {
   if (!session) return 0;
-  return isEnded(session.state) ? session.offset : (session.size ?? session.offset);
+  const bytes = isEnded(session.state) ? session.offset : (session.size ?? session.offset);
+  return Math.max(0, bytes - paidByPartials(session));
+}
+
+/** A partial was charged once, however often a concatenation names it. */
+function paidByPartials({ sources = [] }: Session): number {
+  const sizes = new Map(sources.map(({ id, size }) => [id, size]));
+  return [...sizes.values()].reduce((sum, size) => sum + size, 0);
 }
 
 /** What a commit adds to, or gives back to, the daily bytes of the UTC day on which the upload began. */

@@ -1,7 +1,7 @@
 import { PartwayError } from "../protocol/errors.ts";
 import type { Hold } from "./hold.ts";
 import { segmentKey } from "./keys.ts";
-import { type ByteRange, MissingError } from "./object-store.ts";
+import { type ByteRange, MissingError, type ObjectStore } from "./object-store.ts";
 import { rewind } from "./rewind.ts";
 import type { Segment } from "./session.ts";
 import { bytesOf } from "./tail.ts";
@@ -49,13 +49,22 @@ async function readAll(hold: Hold, segments: readonly Segment[]): Promise<Uint8A
 
 async function readOne(hold: Hold, segment: Segment): Promise<Uint8Array[] | undefined> {
   try {
-    const body = await hold.context.objects.read(segmentKey(hold.session.id, segment));
-    const chunks: Uint8Array[] = await body.toArray().catch((cause) => {
-      throw new PartwayError("unavailable", "The object store broke off a read. Try again.", { cause });
-    });
+    const chunks = await readChunks(hold.context.objects, segmentKey(hold.session.id, segment));
     return bytesOf(chunks).sha256 === segment.sha256 ? chunks : undefined;
   } catch (error) {
     if (error instanceof MissingError) return undefined;
     throw error;
   }
+}
+
+/** Reads into memory that the caller has borrowed. */
+export async function readChunks(
+  objects: ObjectStore,
+  key: string,
+  range?: ByteRange,
+): Promise<Uint8Array[]> {
+  const body = await objects.read(key, range);
+  return body.toArray().catch((cause) => {
+    throw new PartwayError("unavailable", "The object store broke off a read. Try again.", { cause });
+  });
 }

@@ -13,14 +13,14 @@ export async function rewind(
   patch: Partial<Session> = {},
 ): Promise<PartwayError> {
   const { sessions, objects, log } = hold.context;
-  const { id, key, partSize, multipart } = hold.session;
+  const { id, key, partSize, multipart, sources } = hold.session;
   const kept = keep > 0 ? (await hold.retry(() => sessions.parts(id))).slice(0, keep) : [];
   const offset = kept.length * partSize;
   await hold.commit(
     {
       ...patch,
-      state: "uploading",
-      offset,
+      // A concatenation has no sender to go back to: it stays finishing, and makes the parts again.
+      ...(!sources && { state: "uploading", offset }),
       partCount: kept.length,
       crc32: kept.at(-1)?.crc32 ?? 0,
       multipart: offset > 0 ? multipart : null,
@@ -31,6 +31,7 @@ export async function rewind(
   log.warn({ upload: id, offset, why }, "the stored offset went back");
   // Only after the commit: a stale writer must not abort what the current one is using.
   if (multipart && offset === 0) await hold.retry(() => objects.abortMultipart({ key, id: multipart.id }));
+  if (sources) return new PartwayError("unavailable", "The store lost a part of the file. Try again.");
   return new PartwayError(
     "rewound",
     `The store lost some bytes. Open the upload again and send from ${offset}.`,

@@ -29,6 +29,10 @@ export interface Session {
   notes: Record<string, string>;
   /** A piece of a later concatenation: never listed or announced, and its object goes with its record. */
   partial: boolean;
+  /** On a partial: the id of the one upload that it goes into. */
+  usedBy?: string;
+  /** On a concatenation: the partials that it is made of, in order. */
+  sources?: Source[];
   /** The grant's limits at open, which hold for the upload's life. */
   limits: { maxFileSize: number; types?: string[]; dailyBytes?: number };
   partSize: number;
@@ -63,6 +67,12 @@ export interface Session {
   dueAt: number;
 }
 
+export interface Source {
+  id: string;
+  size: number;
+  crc32: number;
+}
+
 export interface Seal {
   /** Whether the object goes up in one request. */
   whole: boolean;
@@ -72,7 +82,7 @@ export interface Seal {
 }
 
 export interface Part extends PartReceipt {
-  /** Of the file up to this part's end, so that the offset can go back to it. */
+  /** Of the file up to this part's end, so that the offset can go back to it. In a concatenation, 0. */
   crc32: number;
 }
 

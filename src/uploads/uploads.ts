@@ -7,9 +7,10 @@ import { Catalog } from "./catalog.ts";
 import { type Announce, Chores } from "./chores.ts";
 import type { Context, UploadEvents } from "./context.ts";
 import { uploadId } from "./ids.ts";
-import { discarding, endingError, notFound, takenOver } from "./lifecycle.ts";
+import { deleting, discarding, endingError, notFound, takenOver } from "./lifecycle.ts";
 import { type Log, silentLog } from "./log.ts";
 import type { ObjectStore } from "./object-store.ts";
+import { gatherPartials } from "./partials.ts";
 import { noPeers, type Peers } from "./peers.ts";
 import { DEFAULT_POLICY, type Policy } from "./policy.ts";
 import { propose, type UploadRequest } from "./proposal.ts";
@@ -35,6 +36,11 @@ export interface UploadsOptions {
 export interface OpenOptions extends WriterOptions {
   /** Bytes that came with the request. The first window covers them. */
   arrived?: number;
+}
+
+export interface ResumeOptions extends OpenOptions {
+  /** Sees the upload before anything changes or its writer is disturbed, and throws to refuse. */
+  admit?: (session: Session) => void;
 }
 
 /** There is no writer if the upload has already completed. Any other ending is thrown. */
@@ -93,8 +99,33 @@ export class Uploads {
   }
 
   /** Takes over an upload by its id. */
-  resume(caller: Caller, id: string, options: OpenOptions = {}): Promise<Opened> {
-    return this.#startWriter(options, async () => this.#writers.takeOver(await this.catalog.get(caller, id)));
+  resume(caller: Caller, id: string, options: ResumeOptions = {}): Promise<Opened> {
+    return this.#startWriter(options, async () => {
+      const known = await this.catalog.get(caller, id);
+      options.admit?.(known);
+      return this.#writers.takeOver(known);
+    });
+  }
+
+  /** Makes one upload of completed partials, or carries on the one that this request key began. */
+  async concatenate(
+    caller: Caller,
+    request: Omit<UploadRequest, "size" | "partial">,
+    ids: readonly string[],
+  ): Promise<Session> {
+    if (this.draining) throw draining();
+    const finalId = uploadId(caller.owner, request.key);
+    const sources = await gatherPartials(this.context, this.catalog, caller, { ids, finalId });
+    const size = sources.reduce((sum, source) => sum + source.size, 0);
+    const { session, created } = await this.#findOrCreate(caller, { ...request, size }, (draft) => ({
+      ...this.#writers.claim(draft),
+      state: "finishing",
+      sources,
+    }));
+    if (!session.sources) throw new PartwayError("key_reused", "This request key belongs to another file.");
+    const ended = await (created ? this.#writers.finish(session) : this.#writers.takeOver(session));
+    if (ended.state !== "completed") throw endingError(ended);
+    return ended;
   }
 
   /** Discards an unfinished upload. Returns it as it ended, which is `completed` if it was too late. */
@@ -117,9 +148,7 @@ export class Uploads {
     const known = await this.catalog.get(caller, id);
     const ended = isEnded(known.state) ? known : await this.cancel(caller, id);
     if (ended !== known && ended.state !== "completed") return;
-    const session = await this.context.records.update(ended, ({ deleted, owed }) =>
-      deleted ? undefined : { deleted: true, owed: [...new Set([...owed, "tidy" as const])] },
-    );
+    const session = await this.context.records.update(ended, deleting);
     await this.#chores.run(session);
   }
 

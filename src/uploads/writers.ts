@@ -5,6 +5,7 @@ import type { Chores } from "./chores.ts";
 import type { Context } from "./context.ts";
 import { Hold } from "./hold.ts";
 import { unique } from "./ids.ts";
+import { join } from "./join.ts";
 import { endingError, takenOver } from "./lifecycle.ts";
 import type { Peers } from "./peers.ts";
 import { resumeFinish } from "./publish.ts";
@@ -77,7 +78,7 @@ export class Writers {
     const hold = new Hold(this.#context, session);
     this.#finishers.add(hold);
     try {
-      await resumeFinish(hold);
+      await (session.sources ? join(hold) : resumeFinish(hold));
     } catch (error) {
       if (!hasCode(error, "rewound")) throw await hold.giveUp(error);
     } finally {
