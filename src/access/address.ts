@@ -43,6 +43,12 @@ export class Proxies {
     return urlOfHost(secure ? "https:" : "http:", this.publicHost(request))?.origin;
   }
 
+  /** The start of the path that a proxy took off, such as `/uploads`. */
+  strippedPrefix(request: IncomingMessage): string {
+    const prefix = this.#forwarded(request, "x-forwarded-prefix")?.replace(/\/$/, "") ?? "";
+    return /^(\/[\w.~%-]+)+$/.test(prefix) ? prefix : "";
+  }
+
   #forwarded(request: IncomingMessage, header: string): string | undefined {
     if (!this.#trusts(request.socket.remoteAddress ?? "", 0)) return undefined;
     return request.headers[header]?.toString().split(",")[0]?.trim() || undefined;

@@ -6,6 +6,7 @@ import { addUploadRoutes } from "../transports/api/uploads.ts";
 import { addWebhookRoutes } from "../transports/api/webhooks.ts";
 import { allowOrigins } from "../transports/cors.ts";
 import { sendError } from "../transports/problem.ts";
+import { serveTus } from "../transports/tus/routes.ts";
 import { serveAssets } from "./assets.ts";
 import type { Node } from "./node.ts";
 
@@ -13,6 +14,7 @@ import type { Node } from "./node.ts";
 export async function mountRoutes(app: FastifyInstance, node: Node): Promise<void> {
   app.setErrorHandler((error, _request, reply) => sendError(reply, error, node.log));
   await app.register(async (scope) => mountApi(scope, node));
+  await app.register(async (scope) => serveTus(scope, node));
   await app.register(async (scope) => serveAssets(scope));
 }
 

@@ -1,0 +1,68 @@
+import type { IncomingMessage } from "node:http";
+import { finished } from "node:stream";
+import { PartwayError } from "../../protocol/errors.ts";
+import type { Writer } from "../../uploads/writer.ts";
+
+/**
+ * Feeds a request's body to a writer, showing each chunk to `see`. While the writer has no room the request
+ * is paused, so bytes wait in the sender's socket and not here. Rejects if the body breaks off, after
+ * handing over all that arrived, or as soon as the writer closes.
+ */
+export async function pour(
+  body: IncomingMessage,
+  writer: Writer,
+  see: (chunk: Buffer) => void,
+): Promise<void> {
+  let waiting: Promise<void> | undefined;
+  let stopListening = (): void => {};
+  await new Promise<void>((resolve, reject) => {
+    const onData = (chunk: Buffer): void => {
+      try {
+        see(chunk);
+        const { received, limit } = writer.position;
+        if (received + chunk.length <= limit) {
+          writer.write(received, chunk);
+        } else {
+          body.pause();
+          waiting = writer.append(chunk);
+          waiting.then(() => body.destroyed || body.resume(), reject);
+        }
+      } catch (error) {
+        // At once: a later chunk must not take this one's place.
+        stopListening();
+        reject(error);
+      }
+    };
+    const unwatch = finished(body, () => resolve());
+    stopListening = () => {
+      unwatch();
+      body.off("data", onData).pause();
+    };
+    if (!body.destroyed) body.on("data", onData);
+    void writer.closed.then(reject);
+  }).finally(() => stopListening());
+  await waiting;
+  if (body.readableEnded) return;
+
+  // A stream that broke emits nothing more, but still holds what had arrived.
+  const rest: Buffer | null = body.read();
+  if (rest) {
+    see(rest);
+    await writer.append(rest);
+  }
+  if (!body.complete) throw new PartwayError("not_open", "The body broke off. Ask for the offset with HEAD.");
+}
+
+/**
+ * Drops the rest of a refused body for a while. Closing a socket on unread bytes resets it, and the reset
+ * can overtake the answer.
+ */
+export function discard(body: IncomingMessage, milliseconds: number): Promise<void> {
+  return new Promise((resolve) => {
+    const timer = setTimeout(resolve, milliseconds);
+    finished(body.resume(), () => {
+      clearTimeout(timer);
+      resolve();
+    });
+  });
+}
