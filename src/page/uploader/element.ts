@@ -1,0 +1,187 @@
+import msgpackParser from "socket.io-msgpack-parser";
+import { gatewayUrl } from "../../client/create-client.ts";
+import { coded } from "../../client/failures.ts";
+import { createClient, type Meta, PartwayError, type TokenSource } from "../../client/index.ts";
+import { ignore } from "../../client/waiting.ts";
+import { Api } from "./api.ts";
+import { type Choice, fromFiles } from "./choices.ts";
+import type { Desk, UploaderEvents } from "./desk.ts";
+import { tag } from "./dom.ts";
+import { Intake } from "./intake.ts";
+import { List } from "./list.ts";
+import { Recent } from "./recent.ts";
+import type { Row } from "./row.ts";
+import { importUrl, showRemote } from "./stages/importing.ts";
+import { sendFile } from "./stages/sending.ts";
+import { showStopped } from "./stages/stopped.ts";
+import { showUnfinished } from "./stages/unfinished.ts";
+import { STYLES } from "./styles.ts";
+
+type CustomEvents = { [Name in keyof UploaderEvents]: CustomEvent<UploaderEvents[Name]> };
+
+declare global {
+  interface GlobalEventHandlersEventMap extends CustomEvents {}
+}
+
+/** A server that renders an app imports this too, and has no HTMLElement. */
+const Base: typeof HTMLElement = globalThis.HTMLElement ?? Object;
+
+/** `<partway-uploader>`. See docs/page.md. */
+export class PartwayUploader extends Base {
+  static readonly observedAttributes = ["url", "token", "user", "path", "namespace", "parser", "imports"];
+
+  /** Goes with each file that is added from now on. */
+  declare meta?: Meta;
+  readonly #intake: Intake;
+  readonly #list: List;
+  readonly #problem = tag("p", { class: "problem", role: "alert" });
+  #token?: TokenSource;
+  /** Resolves once the uploads of earlier pages are listed, so that a file given again finds its row. */
+  #desk?: Promise<Desk | undefined>;
+  #closer?: AbortController;
+
+  constructor() {
+    super();
+    this.#intake = new Intake({
+      files: (choices, name) => this.#send(choices, name),
+      url: (url, name) => this.#addRow((desk, row) => importUrl(desk, row, url, name || undefined)),
+      unreadable: (name, why) => {
+        const error = new PartwayError("file_unreadable", `It cannot be read. ${why}`);
+        this.#addRow((desk, row) => showStopped(desk, row, { name, error }));
+      },
+    });
+    this.#intake.offerImports(false);
+    this.#list = new List(() => this.#intake.focus());
+    // Unlike a style element, a constructed sheet needs nothing from the app's CSP.
+    const sheet = new CSSStyleSheet();
+    sheet.replaceSync(STYLES);
+    const root = this.attachShadow({ mode: "open" });
+    root.adoptedStyleSheets = [sheet];
+    root.append(this.#intake.element, this.#problem, this.#list.element);
+    // A token that was set before the element was defined hides the accessor.
+    if (Object.hasOwn(this, "token")) {
+      this.#token = this.token;
+      Reflect.deleteProperty(this, "token");
+    }
+  }
+
+  /** A token, or a function that fetches a fresh one. */
+  get token(): TokenSource | undefined {
+    return this.#token;
+  }
+
+  set token(token: TokenSource | undefined) {
+    const before = this.#token;
+    this.#token = token || undefined;
+    // Frameworks make a new function at every render, which is no reason to interrupt uploads.
+    const bothFunctions = typeof token === "function" && typeof before === "function";
+    if (this.#token !== before && !bothFunctions) this.#restart();
+  }
+
+  /** Uploads files as if the user had chosen them. */
+  add(files: Iterable<File>): void {
+    this.#send(fromFiles(files), "");
+  }
+
+  /** @internal */
+  attributeChangedCallback(name: string, before: string | null, value: string | null): void {
+    if (name === "imports") this.#intake.offerImports(value !== null);
+    else if (name === "token") this.token = value ?? undefined;
+    else if (value !== before) this.#restart();
+  }
+
+  /** @internal */
+  connectedCallback(): void {
+    if (!this.#closer) this.#restart();
+  }
+
+  /** @internal */
+  disconnectedCallback(): void {
+    // An element that is only being moved keeps its uploads.
+    queueMicrotask(() => this.isConnected || this.#restart());
+  }
+
+  #restart(): void {
+    this.#list.clear();
+    this.#closer?.abort();
+    this.#closer = this.isConnected ? new AbortController() : undefined;
+    const signal = this.#closer?.signal;
+    // Waiting lets the app set several attributes in a row.
+    this.#desk = signal && Promise.resolve().then(() => (signal.aborted ? undefined : this.#start(signal)));
+  }
+
+  async #start(closing: AbortSignal): Promise<Desk | undefined> {
+    this.#problem.textContent = "";
+    this.#intake.listen(this, () => this.hasAttribute("whole-page"), closing);
+    try {
+      const desk = this.#openDesk(closing);
+      // A token that cannot be had is reported by the first upload that needs it.
+      const unfinished = (await desk.client.unfinished().catch(ignore)) ?? [];
+      if (closing.aborted) return undefined;
+      this.#list.add(desk.recent.ids, (row, id) => showRemote(desk, row, id));
+      this.#list.add(unfinished, (row, entry) => showUnfinished(desk, row, entry));
+      return desk;
+    } catch (error) {
+      this.#problem.textContent = coded(error).message;
+      return undefined;
+    }
+  }
+
+  #openDesk(closing: AbortSignal): Desk {
+    const attribute = (name: string): string | undefined => this.getAttribute(name) || undefined;
+    const url = gatewayUrl(attribute("url") ?? homeOfScript() ?? location.origin);
+    const path = attribute("path");
+    const user = attribute("user");
+    const latest = (): string | Promise<string> => (typeof this.#token === "function" ? this.#token() : "");
+    const token = typeof this.#token === "function" ? latest : this.#token;
+    const client = createClient({
+      url,
+      token,
+      user,
+      path: path && new URL(path, url).pathname,
+      namespace: attribute("namespace"),
+      parser: attribute("parser") === "msgpack" ? msgpackParser : undefined,
+    });
+    closing.addEventListener("abort", () => client.close());
+    return {
+      client,
+      api: new Api(url, token, closing),
+      recent: new Recent(`${url} ${user ?? ""}`),
+      meta: () => this.meta,
+      askForFile: (onChosen) => this.#intake.askForFile(onChosen),
+      tell: (name, detail) =>
+        this.dispatchEvent(new CustomEvent(name, { detail, bubbles: true, composed: true })),
+    };
+  }
+
+  /** A typed name is the name of a single file, and the folder of several. */
+  #send(choices: Choice[], typed: string): void {
+    const nameOf = ({ file, path }: Choice): string | undefined => {
+      if (!typed) return path;
+      return choices.length === 1 && !path ? typed : `${typed}/${path ?? file.name}`;
+    };
+    this.#withDesk((desk) => {
+      const fresh = typed ? choices : this.#list.offer(choices);
+      this.#list.add(fresh, (row, choice) => sendFile(desk, row, choice, nameOf(choice)));
+    });
+  }
+
+  #addRow(fill: (desk: Desk, row: Row) => void): void {
+    this.#withDesk((desk) => this.#list.add([desk], (row) => fill(desk, row)));
+  }
+
+  #withDesk(work: (desk: Desk) => void): void {
+    const opening = this.#desk;
+    if (!opening)
+      throw new PartwayError("invalid_request", "Put the uploader in the page before adding files.");
+    void opening.then((desk) => {
+      if (opening === this.#desk) desk && work(desk);
+      else if (this.#desk) this.#withDesk(work);
+    });
+  }
+}
+
+/** The gateway that served this script, if one did. */
+function homeOfScript(): string | undefined {
+  return /^(.*\/)partway\/uploader\.js(\?|$)/.exec(import.meta.url)?.[1];
+}

@@ -1,0 +1,153 @@
+import type { ImportProgress } from "../../client/index.ts";
+import type { Choice } from "./choices.ts";
+import { type IconName, icon, setText, tag } from "./dom.ts";
+import { describeProgress, legible, percentOf } from "./format.ts";
+
+/** What a user can do to a row, with the face of its button. */
+const ACTIONS = {
+  pause: { label: "Pause", icon: "pause" },
+  resume: { label: "Resume", icon: "resume" },
+  choose: { label: "Choose file" },
+  retry: { label: "Retry", icon: "retry" },
+  cancel: { label: "Cancel", icon: "close" },
+  dismiss: { label: "Dismiss", icon: "close" },
+} as const;
+
+export type ActionName = keyof typeof ACTIONS;
+
+/** All that a row shows at one moment. */
+export interface Look {
+  name: string;
+  type?: string;
+  /** `busy` moves by itself; `held` will once something passes; `idle` waits for the user. */
+  tone: "busy" | "held" | "idle" | "done" | "failed";
+  status: string;
+  /** A sentence that explains the status. */
+  note?: string;
+  progress?: ImportProgress;
+  /** Shown in place of the figures of progress. */
+  facts?: string[];
+  /** At most one that ends the row's work, and one other. */
+  actions: Partial<Record<ActionName, () => unknown>>;
+  link?: HTMLElement;
+  picture?: HTMLElement;
+  /** How the row knows its own file when the user gives it again, and what it then does. */
+  file?: { matches(choice: Choice): boolean; take(choice: Choice): void };
+}
+
+export interface RowListener {
+  changed(row: Row, before: Look | undefined): void;
+  removing(row: Row): void;
+}
+
+/** One file in the list. It knows how to show a `Look`, and nothing of uploads. */
+export class Row {
+  readonly element: HTMLElement;
+  look?: Look;
+  readonly #listener: RowListener;
+  readonly #tile = tag("div", { class: "tile", part: "thumbnail" });
+  readonly #name = tag("bdi", { class: "name", part: "name" });
+  readonly #percent = tag("span", { class: "percent", "aria-hidden": "true" });
+  readonly #fill = tag("div", { class: "fill" });
+  readonly #bar = tag("div", { class: "bar", part: "bar", role: "progressbar" }, this.#fill);
+  readonly #status = tag("span", { class: "status", part: "status" });
+  readonly #facts = tag("span", { class: "facts" });
+  readonly #note = tag("p", { class: "note" });
+  /** The buttons stay while their meaning changes, so that Pause keeps the focus as it becomes Resume. */
+  readonly #buttons = [actionButton(), actionButton()] as const;
+  readonly #actions = tag("div", { class: "actions" }, ...this.#buttons);
+  #stage = new AbortController();
+
+  constructor(listener: RowListener) {
+    this.#listener = listener;
+    const heading = tag("div", { class: "heading" }, this.#name, this.#percent);
+    const line = tag("p", { class: "line" }, this.#status, " ", this.#facts);
+    const body = tag("div", { class: "body" }, this.#bar, line, this.#note);
+    this.element = tag(
+      "li",
+      { part: "file", tabindex: "-1", hidden: "" },
+      this.#tile,
+      heading,
+      body,
+      this.#actions,
+    );
+  }
+
+  /** Hands the row to its next stage. The signal tells that stage when its own turn is over. */
+  begin(): AbortSignal {
+    this.#stage.abort();
+    this.#stage = new AbortController();
+    return this.#stage.signal;
+  }
+
+  show(look: Look): void {
+    if (this.#stage.signal.aborted) return;
+    const before = this.look;
+    const focused = this.element.querySelector<HTMLElement>(":focus");
+    const name = legible(look.name);
+    this.look = look;
+    this.element.hidden = false;
+    this.element.dataset.tone = look.tone;
+    this.#name.title = name;
+    setText(this.#name, name);
+    setText(this.#status, look.status);
+    setText(this.#note, look.note ?? "");
+    if (!before || look.type !== before.type || look.picture !== before.picture) {
+      this.#tile.replaceChildren(look.picture ?? icon(iconFor(look.type)));
+    }
+    this.#showProgress(look, name);
+    this.#showActions(look, before, name);
+    if (focused && (focused.hidden || !focused.isConnected)) this.element.focus();
+    this.#listener.changed(this, before);
+  }
+
+  remove(): void {
+    this.#stage.abort();
+    this.#listener.removing(this);
+    this.element.remove();
+  }
+
+  #showProgress({ progress, facts }: Look, name: string): void {
+    const figures = (facts ?? (progress ? describeProgress(progress) : [])).map((each) =>
+      each.replaceAll(" ", "\u00a0"),
+    );
+    const percent = progress && percentOf(progress.received, progress.size);
+    setText(this.#facts, figures.join("\u00a0· "));
+    setText(this.#percent, percent === undefined ? "" : `${percent}%`);
+    this.#bar.hidden = !progress;
+    this.#bar.ariaLabel = name;
+    this.#bar.ariaValueNow = percent?.toString() ?? null;
+    this.#fill.style.width = percent === undefined ? "" : `${percent}%`;
+  }
+
+  #showActions({ actions, link }: Look, before: Look | undefined, name: string): void {
+    const [other, ending] = this.#buttons;
+    const offered = (...names: ActionName[]): ActionName | undefined => names.find((each) => actions[each]);
+    const slots = [
+      [other, offered("choose", "pause", "resume", "retry")],
+      [ending, offered("cancel", "dismiss")],
+    ] as const;
+    for (const [button, action] of slots) {
+      button.hidden = !action;
+      if (!action) continue;
+      const face = ACTIONS[action];
+      button.onclick = actions[action] ?? null;
+      button.ariaLabel = `${face.label} ${name}`;
+      if (button.title === face.label) continue;
+      button.title = face.label;
+      button.className = "icon" in face ? "round" : "small";
+      button.replaceChildren("icon" in face ? icon(face.icon) : face.label);
+    }
+    if (link === before?.link) return;
+    before?.link?.remove();
+    if (link) this.#actions.prepend(link);
+  }
+}
+
+function actionButton(): HTMLButtonElement {
+  return tag("button", { type: "button", part: "button" });
+}
+
+function iconFor(type = ""): IconName {
+  return (["image", "video", "audio"] as const).find((kind) => type.startsWith(`${kind}/`)) ?? "file";
+}

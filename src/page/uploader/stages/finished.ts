@@ -1,0 +1,118 @@
+import { messageOf } from "../../../client/failures.ts";
+import type { Upload, Watch } from "../../../client/index.ts";
+import { ignore } from "../../../client/waiting.ts";
+import type { Api } from "../api.ts";
+import type { Desk } from "../desk.ts";
+import { icon, tag } from "../dom.ts";
+import { formatBytes, formatClock, legible } from "../format.ts";
+import type { Row } from "../row.ts";
+
+/** Nothing says that a file will never get a thumbnail, so the wait for one has to end by itself. */
+const THUMBNAIL_PATIENCE = 5 * 60_000;
+/** Far less than a link's life, which a token can cut short. */
+const LINK_REUSE = 10_000;
+
+/** A stored file, with its download link and, once there is one, its thumbnail. */
+export function showFinished(desk: Desk, row: Row, completed: Upload, history?: string): void {
+  const turn = row.begin();
+  const { id, name, type, offset } = completed;
+  let { media } = completed;
+  let picture: HTMLElement | undefined;
+  const link = downloadLink(desk.api, completed, show);
+
+  function show(note = history): void {
+    const facts = [formatBytes(offset)];
+    if (media) facts.push(`${media.width} × ${media.height}`);
+    if (media?.duration) facts.push(formatClock(media.duration));
+    const dismiss = (): void => {
+      desk.recent.delete(id);
+      row.remove();
+    };
+    row.show({
+      name,
+      type,
+      tone: "done",
+      status: "Uploaded",
+      note,
+      facts,
+      link,
+      picture,
+      actions: { dismiss },
+    });
+  }
+
+  desk.recent.add(id);
+  show();
+  whenThumbnailed(desk, row, id, turn, async (upload) => {
+    media = upload.media;
+    picture = await loadThumbnail(desk.api, id).catch(ignore);
+    show();
+  });
+}
+
+/** Watches only while the row is on screen, so that a folder of thousands costs a screenful of watches. */
+function whenThumbnailed(
+  { client }: Desk,
+  row: Row,
+  id: string,
+  turn: AbortSignal,
+  then: (upload: Upload) => void,
+): void {
+  let watch: Watch | undefined;
+  let timer: ReturnType<typeof setTimeout> | undefined;
+  const rest = (): void => {
+    watch?.close();
+    clearTimeout(timer);
+  };
+  const end = (): void => {
+    rest();
+    observer.disconnect();
+  };
+  const observer = new IntersectionObserver((changes) => {
+    rest();
+    if (!changes.at(-1)?.isIntersecting) return;
+    timer = setTimeout(rest, THUMBNAIL_PATIENCE);
+    watch = client.watch({ id }).on("update", (upload) => {
+      if (!upload.thumbnail) return;
+      end();
+      then(upload);
+    });
+  });
+  observer.observe(row.element);
+  turn.addEventListener("abort", end);
+}
+
+/** An `img` cannot send a token, and a thumbnail is small enough to pass through a Blob. */
+async function loadThumbnail(api: Api, id: string): Promise<HTMLElement> {
+  const image = tag("img", { alt: "", src: URL.createObjectURL(await api.thumbnail(id)) });
+  await image.decode().finally(() => URL.revokeObjectURL(image.src));
+  return image;
+}
+
+/** The browser does the download, whatever its size. With tokens, it is given a signed link just in time. */
+function downloadLink(api: Api, { id, name }: Upload, report: (problem?: string) => void): HTMLElement {
+  const words = { title: "Download", "aria-label": `Download ${legible(name)}` };
+  const href = api.url(id, "/content");
+  const link = tag("a", { class: "round", part: "button", href, download: "", ...words }, icon("download"));
+  if (!api.needsLinks) return link;
+
+  let signedAt = 0;
+  const isFresh = (): boolean => Date.now() - signedAt < LINK_REUSE;
+  const sign = async (): Promise<void> => {
+    link.href = await api.link(id);
+    signedAt = Date.now();
+  };
+  // "Save link as" and a middle click send no click event.
+  for (const event of ["pointerenter", "pointerdown", "focus"]) {
+    link.addEventListener(event, () => isFresh() || sign().catch(ignore));
+  }
+  link.addEventListener("click", (event) => {
+    if (isFresh()) return report();
+    event.preventDefault();
+    sign().then(
+      () => link.click(),
+      (error) => report(messageOf(error)),
+    );
+  });
+  return link;
+}

@@ -1,0 +1,91 @@
+import { CONTROLS, PALETTE } from "../theme.ts";
+
+const INTAKE = `
+.intake { border: 1px solid var(--line); border-radius: var(--radius); background: var(--surface); padding: .5em; box-shadow: var(--shadow); }
+.zone {
+  display: grid; justify-items: center; gap: .9em; padding: 2.25em 1em; text-align: center;
+  border: 1.5px dashed color-mix(in srgb, var(--accent) 35%, var(--line));
+  border-radius: max(0px, var(--radius) - .4em);
+  background: color-mix(in srgb, var(--accent) 4%, var(--surface));
+  transition: background .15s, border-color .15s;
+}
+.zone.over { border-style: solid; border-color: var(--accent); background: var(--wash); }
+.emblem { display: grid; place-items: center; width: 3.25em; height: 3.25em; border-radius: 50%; color: var(--accent); background: var(--wash); }
+.emblem svg { width: 1.6em; height: 1.6em; }
+.invitation { font-size: 1.1em; font-weight: 600; letter-spacing: -.01em; }
+.buttons { display: flex; flex-wrap: wrap; justify-content: center; gap: .5em; }
+.fields { display: flex; flex-wrap: wrap; gap: .75em 1em; padding: .9em .6em .6em; }
+.fields > * { flex: 1 1 15em; min-width: 0; }
+.joined { display: flex; gap: .5em; }
+.problem:not(:empty) { margin-top: 1em; color: var(--danger); }
+`;
+
+const LIST = `
+.header { display: flex; flex-wrap: wrap; align-items: center; justify-content: space-between; min-height: 2.25em; margin: 1.25em 0 .4em; }
+.summary { padding-inline: .3em; font-size: .9em; font-weight: 600; }
+.quiet { min-height: 2.4em; padding: 0 .6em; border-color: transparent; background: none; color: var(--muted); font-size: .87em; }
+ul { margin: 0; padding: 0; list-style: none; border: 1px solid var(--line); border-radius: var(--radius); background: var(--surface); box-shadow: var(--shadow); }
+.unseen { position: absolute; width: 1px; height: 1px; overflow: hidden; clip-path: inset(50%); }
+`;
+
+const ROW = `
+li {
+  --tone: var(--muted);
+  display: grid; grid-template: "tile heading actions" auto "tile body actions" 1fr / auto minmax(0, 1fr) auto;
+  column-gap: .9em; padding: .9em .6em .9em .9em; outline-offset: -2px;
+  content-visibility: auto; contain-intrinsic-size: auto 3.5em;
+}
+li:not([hidden]) ~ li { border-top: 1px solid var(--line); }
+[data-tone=busy] { --tone: var(--accent); }
+[data-tone=held] { --tone: var(--warning); }
+[data-tone=done] { --tone: var(--success); }
+[data-tone=failed] { --tone: var(--danger); }
+.tile {
+  grid-area: tile; display: grid; place-items: center; width: 3.5em; height: 3.5em; overflow: hidden;
+  border-radius: calc(var(--radius) * .6); color: var(--tone); background: color-mix(in srgb, var(--tone) 11%, var(--surface));
+}
+.tile svg { width: 1.5em; height: 1.5em; }
+.tile img { width: 3.5em; height: 3.5em; object-fit: cover; }
+.heading { grid-area: heading; display: flex; align-items: baseline; justify-content: space-between; gap: 1em; }
+[data-tone=done] .heading { padding-top: .3em; }
+.name {
+  display: -webkit-box; -webkit-box-orient: vertical; -webkit-line-clamp: 2; overflow: hidden;
+  font-weight: 550; white-space: pre-wrap; overflow-wrap: anywhere;
+}
+.percent, .line, .note { color: var(--muted); font-size: .87em; font-variant-numeric: tabular-nums; }
+.body { grid-area: body; }
+.bar { height: .4em; margin: .35em 0 .4em; overflow: hidden; border-radius: 1em; background: var(--line); }
+.fill { height: 100%; border-radius: inherit; background: var(--tone); transition: width .2s linear, background .2s; }
+.bar:not([aria-valuenow]) .fill { width: 30%; animation: wander 1.4s ease-in-out infinite; }
+@keyframes wander { from { translate: -100%; } to { translate: 340%; } }
+.status { margin-inline-end: .35em; color: var(--tone); font-weight: 600; }
+.note { overflow-wrap: anywhere; }
+.actions { grid-area: actions; display: flex; align-items: center; justify-content: end; gap: .15em; min-width: 5.15em; height: 3.5em; }
+.round {
+  display: grid; place-items: center; width: 2.5em; min-height: 2.5em; padding: 0;
+  border: 0; border-radius: 50%; background: none; color: var(--muted);
+}
+.round:hover { color: var(--text); background: var(--hover); }
+a.round { color: var(--accent); }
+.small { min-height: 2.4em; padding: 0 .8em; font-size: .87em; }
+
+@container (max-width: 30em) {
+  .zone { padding-block: 1.5em; }
+  li { grid-template: "tile heading actions" auto "body body body" auto / auto minmax(0, 1fr) auto; gap: .35em .7em; align-items: center; }
+  li[data-tone=done] { grid-template-areas: "tile heading actions" "tile body actions"; row-gap: 0; }
+  [data-tone=done] .heading { padding: 0; }
+  .tile, .tile img { width: 2.75em; height: 2.75em; }
+  .heading { gap: .5em; }
+  .actions { min-width: 0; height: auto; }
+}
+@media (pointer: coarse) { .round { width: 2.9em; min-height: 2.9em; } }
+@media (prefers-reduced-motion: reduce) { * { transition: none !important; animation: none !important; } }
+@media (forced-colors: active) { .bar { border: 1px solid; } .fill { forced-color-adjust: none; background: Highlight; } }
+`;
+
+export const STYLES = `
+:host { display: block; position: relative; container-type: inline-size; font-size: .9375rem; line-height: 1.45; }
+:host([hidden]) { display: none; }
+:host > * { ${PALETTE} color: var(--text); }
+svg { width: 1.25em; height: 1.25em; fill: none; stroke: currentColor; stroke-width: 1.8; stroke-linecap: round; stroke-linejoin: round; }
+${CONTROLS}${INTAKE}${LIST}${ROW}`;
