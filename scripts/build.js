@@ -6,7 +6,11 @@ import { join } from "node:path";
 import { build } from "esbuild";
 
 /** What the gateway serves to browsers. Each row is esbuild options, over the ones in `bundle`. */
-const BUNDLES = [{ entryPoints: ["src/client/index.ts"], outfile: "dist/browser/client.js", format: "esm" }];
+const BUNDLES = [
+  { entryPoints: ["src/client/index.ts"], outfile: "dist/browser/client.js", format: "esm" },
+  { entryPoints: ["src/page/index.ts"], outfile: "dist/browser/uploader.js", format: "esm" },
+  { entryPoints: ["src/page/site/main.ts"], outfile: "dist/browser/page.js", format: "esm" },
+];
 
 const STAMP = "dist/.sources";
 

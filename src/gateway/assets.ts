@@ -10,6 +10,7 @@ const SCRIPT = "text/javascript; charset=utf-8";
 /** Public scripts, which pages of any origin may load. */
 export function serveAssets(app: FastifyInstance): void {
   serveScript(app, "/partway/client.js", "client.js");
+  serveScript(app, "/partway/uploader.js", "uploader.js");
 }
 
 export function serveScript(app: FastifyInstance, url: string, file: string): void {

@@ -13,6 +13,8 @@ declare module "fastify" {
 export const fastifyPartway = fastifyPlugin<GatewayOptions>(
   async (app, options) => {
     const [input, extensions] = splitOptions(options);
+    // The root of an app's own server is the app's.
+    input.page ??= false;
     const settings = readSettings(input, { ownAuthentication: extensions.authenticate !== undefined });
     const { events } = await mount(app, {
       settings,

@@ -1,5 +1,6 @@
 import type { FastifyInstance } from "fastify";
 import { addContentRoute } from "../transports/api/content.ts";
+import { addLinkRoute } from "../transports/api/links.ts";
 import { serveOpenApi } from "../transports/api/openapi.ts";
 import { routesOn } from "../transports/api/route.ts";
 import { addUploadRoutes } from "../transports/api/uploads.ts";
@@ -9,6 +10,7 @@ import { sendError } from "../transports/problem.ts";
 import { serveTus } from "../transports/tus/routes.ts";
 import { serveAssets } from "./assets.ts";
 import type { Node } from "./node.ts";
+import { servePage } from "./page.ts";
 
 /** The HTTP routes. Each group has a Fastify scope of its own, so nothing leaks to an app or a neighbour. */
 export async function mountRoutes(app: FastifyInstance, node: Node): Promise<void> {
@@ -16,6 +18,7 @@ export async function mountRoutes(app: FastifyInstance, node: Node): Promise<voi
   await app.register(async (scope) => mountApi(scope, node));
   await app.register(async (scope) => serveTus(scope, node));
   await app.register(async (scope) => serveAssets(scope));
+  if (node.settings.page) await app.register(async (scope) => servePage(scope, node));
 }
 
 async function mountApi(app: FastifyInstance, { gate, uploads, webhooks }: Node): Promise<void> {
@@ -30,5 +33,6 @@ async function mountApi(app: FastifyInstance, { gate, uploads, webhooks }: Node)
   const add = routesOn(app, gate);
   addUploadRoutes(add, uploads);
   addContentRoute(add, uploads);
+  addLinkRoute(add, uploads);
   addWebhookRoutes(add, webhooks, gate.anonymous);
 }

@@ -9,6 +9,7 @@ import { baseName } from "../../uploads/names.ts";
 import type { ByteRange } from "../../uploads/object-store.ts";
 import type { Uploads } from "../../uploads/uploads.ts";
 import { sendProblem } from "../problem.ts";
+import { admitByLink } from "./links.ts";
 import type { AddRoute } from "./route.ts";
 import { idParams } from "./schemas.ts";
 
@@ -32,8 +33,10 @@ export function addContentRoute(add: AddRoute, uploads: Uploads): void {
         .enum(["", "true", "1", "false", "0"])
         .optional()
         .describe("Answer with a short-lived S3 URL. Without S3, the content is sent as usual."),
+      link: z.string().optional().describe("From createLink, in place of a token."),
     }),
     responses: { 200: "The file", 206: "The range", 302: "The S3 URL", 304: "The ETag still holds" },
+    admit: (request) => admitByLink(uploads, request),
     async handle({ caller, params, query, request, reply }) {
       const { id, key, name, type, size, crc32 } = await uploads.catalog.getPublished(caller, params.id);
       const { objects } = uploads.context;

@@ -25,6 +25,8 @@ export interface Route<Params, Query, Body> {
   body?: z.ZodType<Body>;
   /** By status: the JSON that it carries, or a description of an answer that is not JSON. */
   responses: Record<number, z.ZodType | string>;
+  /** Finds the caller of a request that carries something in place of a token. */
+  admit?(request: FastifyRequest): Promise<Caller> | undefined;
   handle(call: Call<Params, Query, Body>): Promise<unknown>;
 }
 
@@ -45,7 +47,8 @@ export function routesOn(app: FastifyInstance, gate: Gate): AddRoute {
       // Before the body is read, so that a stranger's is never parsed.
       async onRequest(request, reply) {
         reply.header("cache-control", "no-store");
-        callers.set(request, await gate.identify(request.raw, bearerToken(request.raw)));
+        const caller = route.admit?.(request) ?? gate.identify(request.raw, bearerToken(request.raw));
+        callers.set(request, await caller);
       },
       handler(request, reply) {
         return route.handle({
