@@ -1,0 +1,14 @@
+import { Fetcher } from "../jobs/imports/fetcher.ts";
+import { Guard } from "../jobs/imports/guard.ts";
+import { Imports } from "../jobs/imports/imports.ts";
+import { systemNetwork } from "../jobs/imports/network.ts";
+import type { Jobs } from "../jobs/queue/jobs.ts";
+import type { Uploads } from "../uploads/uploads.ts";
+import type { Settings } from "./settings/table.ts";
+
+export function createImports(settings: Settings, uploads: Uploads, jobs: Jobs): Imports | undefined {
+  if (!settings.imports) return undefined;
+  const guard = new Guard(settings.importAllowList);
+  const fetcher = new Fetcher(guard, systemNetwork);
+  return new Imports({ uploads, jobs, guard, fetcher, timeout: settings.importTimeout });
+}

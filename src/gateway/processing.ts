@@ -1,0 +1,16 @@
+import { Processing, type ProcessingOptions } from "../jobs/processing/processing.ts";
+import { sha256 } from "../jobs/processing/sha256.ts";
+import { Thumbnails } from "../jobs/processing/thumbnails.ts";
+import type { Settings } from "./settings/table.ts";
+
+export function createProcessing(
+  settings: Settings,
+  options: Omit<ProcessingOptions, "examiners">,
+): Processing {
+  const { objects, log } = options.uploads.context;
+  const examiners = [
+    ...(settings.thumbnails ? [new Thumbnails({ objects, time: settings.thumbnailTime, log })] : []),
+    ...(settings.sha256 ? [sha256] : []),
+  ];
+  return new Processing({ ...options, examiners });
+}

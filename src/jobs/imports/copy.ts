@@ -1,0 +1,24 @@
+import type { Writer } from "../../uploads/writer.ts";
+import { SourceFault } from "./failures.ts";
+import type { Answer } from "./fetcher.ts";
+import { openSource } from "./source.ts";
+
+/** Gives a writer what it still lacks of a source, and publishes the object. */
+export async function copy(
+  get: (headers: Record<string, string>) => Promise<Answer>,
+  writer: Writer,
+): Promise<void> {
+  const { offset, size, notes } = writer.session;
+  if (offset !== size) {
+    const download = await openSource(get, { offset, size, validator: notes.validator });
+    if (download.continues) await writer.declareSize(download.size);
+    else {
+      const { size, type, validator } = download;
+      await writer.startOver({ size, type, notes: validator === undefined ? {} : { validator } });
+    }
+    for await (const chunk of download.chunks) await writer.append(chunk);
+    // A server may answer with less than the range that was asked for.
+    if (writer.position.received < (download.size ?? 0)) throw new SourceFault("the source sent too little");
+  }
+  await writer.finish();
+}

@@ -1,0 +1,58 @@
+import { isIP } from "node:net";
+import ipaddr from "ipaddr.js";
+import { PartwayError } from "../../protocol/errors.ts";
+import { type AllowedSource, parseAllowedSource } from "./allow-list.ts";
+
+const MAX_URL_LENGTH = 8192;
+
+/** Azure's platform services, the one cloud-internal address that lies in public space. */
+const AZURE_HOST = "168.63.129.16";
+
+/** Decides where an import may connect. */
+export class Guard {
+  readonly #allowed: AllowedSource[];
+
+  constructor(allowList: readonly string[]) {
+    this.#allowed = allowList.map(parseAllowedSource);
+  }
+
+  /** Refuses what can be refused without a look-up. A host name is judged when it is dialled. */
+  checkUrl(text: string, base?: URL): URL {
+    const url = text.length <= MAX_URL_LENGTH && URL.canParse(text, base) ? new URL(text, base) : undefined;
+    if (url?.protocol !== "http:" && url?.protocol !== "https:") {
+      const message = `A URL to import must start with http:// or https://, be valid, and have at most ${MAX_URL_LENGTH} characters.`;
+      throw new PartwayError("invalid_request", message);
+    }
+    const host = hostOf(url);
+    if (isIP(host)) this.choose(host, [host]);
+    return url;
+  }
+
+  /** Those of a host's addresses that may be dialled. Throws if there are none. */
+  choose(host: string, addresses: readonly string[]): string[] {
+    const name = host.replace(/\.$/, "");
+    const chosen = addresses.filter((text) => {
+      const address = ipaddr.process(text);
+      return isPublic(address) || this.#allowed.some((covers) => covers(name, address));
+    });
+    if (chosen.length > 0) return chosen;
+    throw new PartwayError(
+      "forbidden",
+      `${host} is not a public address. The gateway imports from it only if PARTWAY_IMPORT_ALLOW_LIST names it.`,
+    );
+  }
+}
+
+/** The URL parser has already turned forms such as `0x7f.1` into plain addresses. */
+export function hostOf(url: URL): string {
+  return url.hostname.replace(/^\[(.*)\]$/, "$1");
+}
+
+function isPublic(address: ipaddr.IPv4 | ipaddr.IPv6): boolean {
+  if (address instanceof ipaddr.IPv4) return address.range() === "unicast" && `${address}` !== AZURE_HOST;
+  // An IPv6-only network reaches IPv4 through NAT64, so the address inside is the one that counts.
+  if (address.match(ipaddr.IPv6.parseCIDR("64:ff9b::/96"))) {
+    return isPublic(new ipaddr.IPv4(address.toByteArray().slice(12)));
+  }
+  return address.range() === "unicast" && address.match(ipaddr.IPv6.parseCIDR("2000::/3"));
+}

@@ -1,0 +1,110 @@
+import { PartwayError } from "../../protocol/errors.ts";
+import { SECOND } from "../../uploads/durations.ts";
+import { publicError } from "../../uploads/log.ts";
+import type { Uploads } from "../../uploads/uploads.ts";
+import { pause } from "../../uploads/waiting.ts";
+import type { Writer } from "../../uploads/writer.ts";
+import { copy } from "./copy.ts";
+import { importFailed, SourceFault } from "./failures.ts";
+import type { Fetcher } from "./fetcher.ts";
+
+/** Between tries that get no further. When they run out, the import fails. */
+const RETRY_DELAYS = [0.2, 1, 3, 10, 15].map((seconds) => seconds * SECOND);
+
+/** After trouble on the gateway's side, which is waited out. */
+const REST = 2 * SECOND;
+
+/** The URL may hold a secret, so it lives only here, and goes when the job is done. */
+export interface ImportJob {
+  id: string;
+  owner: string;
+  url: string;
+}
+
+export interface ImporterOptions {
+  uploads: Uploads;
+  fetcher: Fetcher;
+  /** From the request to the last byte, in milliseconds. */
+  timeout: number;
+  retryDelays?: readonly number[];
+}
+
+/** One node's turn at one import. It takes the upload over for each try, as a client would. */
+export class Importer {
+  readonly #job: ImportJob;
+  readonly #options: ImporterOptions;
+  readonly #signal: AbortSignal;
+  #furthest = 0;
+  #failures = 0;
+
+  constructor(job: ImportJob, options: ImporterOptions, signal: AbortSignal) {
+    this.#job = job;
+    this.#options = options;
+    this.#signal = signal;
+  }
+
+  /** Resolves once the upload has ended, in whatever way. Rejects if the job is to go to another node. */
+  async run(): Promise<void> {
+    const { id, owner } = this.#job;
+    for (;;) {
+      this.#signal.throwIfAborted();
+      let wait = REST;
+      try {
+        const { writer } = await this.#options.uploads.resume({ owner }, id);
+        if (!writer) return;
+        wait = await this.#try(writer);
+      } catch (error) {
+        if (!(error instanceof PartwayError)) throw error;
+        if (!error.retryable) return;
+      }
+      await pause(wait, this.#signal);
+    }
+  }
+
+  /** Lets go of the writer whatever happens. Resolves to how long to wait before looking at the upload again. */
+  async #try(writer: Writer): Promise<number> {
+    const { fetcher, timeout } = this.#options;
+    const stop = new AbortController();
+    const handBack = (): void => writer.setAside();
+    const expire = (): void => {
+      const message =
+        "The import took longer than the gateway allows (importTimeout). Upload the file instead.";
+      stop.abort(importFailed(message));
+    };
+    const left = writer.session.createdAt + timeout - Date.now();
+    const timer = setTimeout(expire, Math.max(left, 0));
+    this.#signal.addEventListener("abort", handBack);
+    if (this.#signal.aborted) handBack();
+    void writer.closed.then((reason) => stop.abort(reason));
+    try {
+      await copy((headers) => fetcher.get(this.#job.url, headers, stop.signal), writer);
+      return 0;
+    } catch (error) {
+      return await this.#recover(writer, stop.signal.reason ?? error);
+    } finally {
+      clearTimeout(timer);
+      this.#signal.removeEventListener("abort", handBack);
+      stop.abort();
+    }
+  }
+
+  async #recover(writer: Writer, error: unknown): Promise<number> {
+    const { uploads, retryDelays = RETRY_DELAYS } = this.#options;
+    const { log } = uploads.context;
+    const upload = this.#job.id;
+    const reason = error instanceof SourceFault ? error : publicError(error, log, { upload });
+    if (reason instanceof PartwayError && reason.code !== "internal") {
+      await (reason.retryable ? writer.release() : writer.fail(reason));
+      return reason.retryable ? REST : 0;
+    }
+    const { received } = writer.position;
+    if (received > this.#furthest) [this.#furthest, this.#failures] = [received, 0];
+    const delay = retryDelays[this.#failures++];
+    const why = reason instanceof SourceFault ? reason.message : "the gateway met an unexpected error";
+    log.warn({ upload, reason: why }, delay === undefined ? "import gave up" : "import will be tried again");
+    if (delay === undefined)
+      await writer.fail(importFailed(`The import gave up because ${why}. Try again later.`));
+    else await writer.release();
+    return delay ?? 0;
+  }
+}

@@ -1,0 +1,70 @@
+import { unescape as unescapeUrl } from "node:querystring";
+import { isEnded } from "../../protocol/upload.ts";
+import type { Caller } from "../../uploads/caller.ts";
+import { MINUTE, SECOND } from "../../uploads/durations.ts";
+import { unique, uploadId } from "../../uploads/ids.ts";
+import { publicError } from "../../uploads/log.ts";
+import { baseName } from "../../uploads/names.ts";
+import type { Session } from "../../uploads/session.ts";
+import type { Attempt, Jobs, Queue } from "../queue/jobs.ts";
+import type { Guard } from "./guard.ts";
+import { Importer, type ImporterOptions, type ImportJob } from "./importer.ts";
+
+const QUEUE = { version: 1, retryDelays: [SECOND, 5 * SECOND, 30 * SECOND, 5 * MINUTE], concurrency: 32 };
+
+export interface ImportRequest {
+  url: string;
+  name?: string;
+  meta?: unknown;
+}
+
+export interface ImportsOptions extends ImporterOptions {
+  jobs: Jobs;
+  guard: Guard;
+}
+
+/** Uploads whose bytes the gateway fetches itself, as jobs that any node can run or carry on. */
+export class Imports {
+  readonly #options: ImportsOptions;
+  readonly #queue: Queue<ImportJob>;
+  /** Queued before the upload exists, in case its node dies between creating it and queueing its job. */
+  readonly #reminders: Queue<ImportJob>;
+
+  constructor(options: ImportsOptions) {
+    this.#options = options;
+    this.#queue = options.jobs.queue("imports", QUEUE);
+    this.#reminders = options.jobs.queue("import-reminders", QUEUE);
+  }
+
+  /** Fetches on this node too, until `jobs` closes. */
+  start(): void {
+    this.#queue.process((job, { signal }) => new Importer(job, this.#options, signal).run());
+    this.#reminders.process((job, attempt) => this.#remind(job, attempt));
+  }
+
+  /** Resolves to the new upload, once its import will outlive this node. */
+  async add(caller: Caller, { url: text, name, meta }: ImportRequest): Promise<Session> {
+    const { uploads, guard } = this.#options;
+    const url = guard.checkUrl(text);
+    const key = unique();
+    const job = { id: uploadId(caller.owner, key), owner: caller.owner, url: url.href };
+    await this.#reminders.add(job.id, job);
+    const session = await uploads.create(caller, { key, name: name ?? nameIn(url), size: null, meta });
+    // The reminder makes up for a failure here, and a refusal would have the caller import the file twice.
+    await this.#queue
+      .add(job.id, job)
+      .catch((error) => publicError(error, uploads.context.log, { upload: job.id }));
+    return session;
+  }
+
+  async #remind(job: ImportJob, { last }: Attempt): Promise<void> {
+    const session = await this.#options.uploads.context.sessions.get(job.id);
+    if (!session && !last) throw new Error("The upload does not exist yet, or was refused.");
+    if (session && !isEnded(session.state)) await this.#queue.add(job.id, job);
+  }
+}
+
+/** The last segment of the path, or else the host. */
+function nameIn(url: URL): string {
+  return (baseName(unescapeUrl(url.pathname)) || url.hostname).slice(-255);
+}

@@ -1,0 +1,91 @@
+import { STATUS_CODES } from "node:http";
+import { pipeline, type Readable, type Transform } from "node:stream";
+import { createBrotliDecompress, createUnzip } from "node:zlib";
+import { SECOND } from "../../uploads/durations.ts";
+import { isMediaType, UNKNOWN_TYPE } from "../../uploads/file-types.ts";
+import { faultOf, importFailed, SourceFault } from "./failures.ts";
+import type { Answer } from "./fetcher.ts";
+
+/** Ranges count bytes as they are sent, so the file is asked for as it is. */
+const AS_IT_IS = { "accept-encoding": "identity" };
+
+/** For sources that compress all the same, as S3 does with an object that was stored that way. */
+const DECODERS = new Map<string | undefined, () => Transform>([
+  ["gzip", createUnzip],
+  ["deflate", createUnzip],
+  ["br", createBrotliDecompress],
+]);
+
+/** What is stored of a source so far. */
+export interface Held {
+  offset: number;
+  size: number | null;
+  /** Without one, nothing can show that the source is still the same. */
+  validator?: string;
+}
+
+export type Download = { chunks: AsyncIterable<Buffer> } & (
+  | { continues: true; size: number }
+  | { continues: false; size: number | null; type: string; validator?: string }
+);
+
+/** Gets the rest of a source if it is provably the same file, and all of it otherwise. */
+export async function openSource(
+  get: (headers: Record<string, string>) => Promise<Answer>,
+  held: Held,
+): Promise<Download> {
+  const { offset, validator } = held;
+  if (offset === 0 || validator === undefined) return whole(await get(AS_IT_IS));
+  const answer = await get({ ...AS_IT_IS, range: `bytes=${offset}-`, "if-range": validator });
+  if (![206, 412, 416].includes(answer.status)) return whole(answer);
+  const [, start, total] = /^bytes (\d+)-\d+\/(\d+)$/.exec(answer.header("content-range") ?? "") ?? [];
+  const size = Number(total);
+  // Some servers honour Range and ignore If-Range, so the answer's own validator has to agree.
+  const same = validatorOf(answer) === validator && size === (held.size ?? size);
+  if (answer.status === 206 && same && Number(start) === offset && size > offset) {
+    return { continues: true, size, chunks: chunksOf(answer.body) };
+  }
+  answer.body.destroy();
+  return whole(await get(AS_IT_IS));
+}
+
+function whole(answer: Answer): Download {
+  const { status, header, body } = answer;
+  if (status !== 200) {
+    const said = `answered ${status} ${STATUS_CODES[status] ?? ""}`.trim();
+    if (status >= 500 || status === 408 || status === 429) throw new SourceFault(`the source ${said}`);
+    throw importFailed(`The source ${said}. Check that the URL leads straight to the file.`);
+  }
+  const declared = header("content-type") ?? "";
+  const type = isMediaType(declared) ? declared : UNKNOWN_TYPE;
+  const decoder = decoderOf(answer);
+  if (decoder)
+    return { continues: false, size: null, type, chunks: chunksOf(pipeline(body, decoder(), () => {})) };
+  const length = header("content-length");
+  const size = length === undefined ? null : Number(length);
+  return { continues: false, size, type, validator: validatorOf(answer), chunks: chunksOf(body) };
+}
+
+function decoderOf({ header }: Answer): (() => Transform) | undefined {
+  // Some servers label a .gz file as compressed in transit too.
+  if (/^application\/(x-)?gzip/i.test(header("content-type") ?? "")) return undefined;
+  return DECODERS.get(header("content-encoding")?.toLowerCase());
+}
+
+/** A strong ETag, or a date old enough that the file cannot have changed again within its second. */
+function validatorOf(answer: Answer): string | undefined {
+  const { header } = answer;
+  if (decoderOf(answer)) return undefined;
+  const etag = header("etag") ?? "";
+  if (/^"[!#-~]{1,256}"$/.test(etag)) return etag;
+  const modified = Date.parse(header("last-modified") ?? "");
+  return Date.parse(header("date") ?? "") - modified >= SECOND ? new Date(modified).toUTCString() : undefined;
+}
+
+async function* chunksOf(body: Readable): AsyncGenerator<Buffer> {
+  try {
+    yield* body;
+  } catch (error) {
+    throw faultOf(error);
+  }
+}

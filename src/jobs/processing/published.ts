@@ -1,0 +1,22 @@
+import type { Readable } from "node:stream";
+import type { ByteRange } from "../../uploads/object-store.ts";
+
+/** One completed upload's object, and nothing else of the store. */
+export interface Published {
+  size: number;
+  read(range?: ByteRange): Promise<Readable>;
+}
+
+/** The file is damaged, over a limit, or not what it seemed. No retry can help. */
+export class UnreadableError extends Error {}
+
+/** Up to `most` bytes, in the one buffer that is all the memory it takes. */
+export async function readBytes(object: Published, start: number, most: number): Promise<Buffer> {
+  const end = Math.min(start + most, object.size);
+  const bytes = Buffer.alloc(end - start);
+  let filled = 0;
+  for await (const chunk of await object.read({ start, end }))
+    filled += (chunk as Buffer).copy(bytes, filled);
+  if (filled < bytes.length) throw new Error("The store sent fewer bytes than the object has.");
+  return bytes;
+}

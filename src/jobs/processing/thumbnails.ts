@@ -1,0 +1,61 @@
+import type { Findings } from "../../protocol/upload.ts";
+import { thumbnailKey } from "../../uploads/keys.ts";
+import { kindOf, SIGNATURE_SIZE } from "../../uploads/kinds.ts";
+import type { Log } from "../../uploads/log.ts";
+import type { ObjectStore } from "../../uploads/object-store.ts";
+import type { Session } from "../../uploads/session.ts";
+import { bytesOf } from "../../uploads/tail.ts";
+import { type Ffmpeg, findFfmpeg } from "./ffmpeg.ts";
+import { type Preview, previewImage, THUMBNAIL_TYPE } from "./image.ts";
+import type { Examiner } from "./processing.ts";
+import { type Published, readBytes, UnreadableError } from "./published.ts";
+import { previewVideo } from "./video.ts";
+
+export interface ThumbnailOptions {
+  objects: ObjectStore;
+  /** Where in a video its frame is taken, in milliseconds. */
+  time: number;
+  log: Log;
+}
+
+/** Makes and stores the thumbnails of images and videos. */
+export class Thumbnails implements Examiner {
+  readonly name = "thumbnails";
+  readonly #options: ThumbnailOptions;
+  #ffmpeg?: Ffmpeg;
+
+  constructor(options: ThumbnailOptions) {
+    this.#options = options;
+  }
+
+  start(): void {
+    this.#ffmpeg = findFfmpeg();
+    if (this.#ffmpeg) return;
+    const message = "ffmpeg or ffprobe is not on the PATH, so videos get no thumbnails. Install ffmpeg.";
+    this.#options.log.warn({}, message);
+  }
+
+  wants({ kind, findings }: Session): boolean {
+    return kind !== "other" && !findings.thumbnail;
+  }
+
+  async examine(session: Session, object: Published, signal: AbortSignal): Promise<Findings | undefined> {
+    const { objects, log } = this.#options;
+    const preview = await this.#preview(session, object, signal).catch((error) => {
+      if (!(error instanceof UnreadableError)) throw error;
+      log.info({ upload: session.id, reason: error.message }, "no thumbnail could be made");
+    });
+    if (!preview) return undefined;
+    const { data, width, height } = preview.thumbnail;
+    const stored = { key: thumbnailKey(session), type: THUMBNAIL_TYPE };
+    await objects.put(stored, bytesOf([data]));
+    return { thumbnail: { ...stored, width, height }, media: preview.media };
+  }
+
+  async #preview(session: Session, object: Published, signal: AbortSignal): Promise<Preview | undefined> {
+    const kind = session.kind ?? kindOf([await readBytes(object, 0, SIGNATURE_SIZE)]);
+    if (kind === "image") return previewImage(object);
+    if (kind !== "video" || !this.#ffmpeg) return undefined;
+    return previewVideo(object, { ...this.#ffmpeg, time: this.#options.time }, signal);
+  }
+}

@@ -1,0 +1,70 @@
+import { SECOND } from "../../uploads/durations.ts";
+import { type Ffmpeg, runConfined } from "./ffmpeg.ts";
+import { type Preview, shrink, THUMBNAIL_SIDE } from "./image.ts";
+import { type Published, UnreadableError } from "./published.ts";
+import { withUrl } from "./range-server.ts";
+
+/** The first video stream that is not cover art. */
+const STREAM = "V:0";
+
+/** To square pixels and the thumbnail's size, so that no large frame enters this process. */
+const SCALE = `scale=w='max(1,min(iw*sar,${THUMBNAIL_SIDE}*min(1,dar)))':h='max(1,min(ih,${THUMBNAIL_SIDE}/max(1,dar)))'`;
+
+export interface VideoOptions extends Ffmpeg {
+  /** Of the frame to take, in milliseconds. */
+  time: number;
+}
+
+interface Probe {
+  format?: { duration?: string };
+  streams?: {
+    width?: number;
+    height?: number;
+    sample_aspect_ratio?: string;
+    side_data_list?: { rotation?: number }[];
+  }[];
+}
+
+export async function previewVideo(
+  object: Published,
+  { ffmpeg, ffprobe, time }: VideoOptions,
+  signal: AbortSignal,
+): Promise<Preview> {
+  const run = (program: string, before: string[], after: string[] = []): Promise<Buffer> =>
+    withUrl(object, (url) => runConfined(program, [...before, "-i", url, ...after], signal));
+
+  async function frameAt(seconds: number): Promise<Buffer> {
+    const seek = seconds > 0 ? ["-ss", seconds.toFixed(3)] : [];
+    const output = ["-map", `0:${STREAM}`, "-frames:v", "1", "-vf", SCALE, "-c:v", "png", "-f", "image2pipe"];
+    const frame = await run(ffmpeg, ["-nostdin", ...seek], [...output, "pipe:1"]);
+    if (frame.length === 0) throw new UnreadableError("the video has no frame that can be decoded");
+    return frame;
+  }
+
+  const entries = "format=duration:stream=width,height,sample_aspect_ratio:stream_side_data=rotation";
+  const probe = await run(ffprobe, ["-select_streams", STREAM, "-show_entries", entries, "-of", "json"]);
+  const media = describe(JSON.parse(`${probe}`) as Probe);
+  const { duration = Infinity } = media;
+  // A tenth of the way in is past a fade from black.
+  const wanted = duration > time / SECOND ? time / SECOND : duration / 10;
+  // The duration may be unknown or untrue, as in a browser's recording or a file that was cut short.
+  const frame = await frameAt(wanted).catch((error) => {
+    if (error instanceof UnreadableError && wanted > 0) return frameAt(0);
+    throw error;
+  });
+  return { thumbnail: (await shrink(frame)).thumbnail, media };
+}
+
+/** As a player would show it. */
+function describe({ format, streams }: Probe): Preview["media"] {
+  const { width: stored, height, sample_aspect_ratio: aspect = "", side_data_list = [] } = streams?.[0] ?? {};
+  if (!stored || !height) throw new UnreadableError("the file has no video stream");
+  const [across, down] = aspect.split(":").map(Number);
+  const width = across && down ? Math.round((stored * across) / down) : stored;
+  const onItsSide = side_data_list.some(({ rotation = 0 }) => Math.abs(rotation) % 180 === 90);
+  const duration = Number(format?.duration);
+  return {
+    ...(onItsSide ? { width: height, height: width } : { width, height }),
+    ...(duration > 0 && { duration }),
+  };
+}

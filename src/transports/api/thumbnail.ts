@@ -1,0 +1,26 @@
+import { buffer } from "node:stream/consumers";
+import { PartwayError } from "../../protocol/errors.ts";
+import type { Uploads } from "../../uploads/uploads.ts";
+import { INERT } from "./content.ts";
+import type { AddRoute } from "./route.ts";
+import { idParams } from "./schemas.ts";
+
+export function addThumbnailRoute(add: AddRoute, { catalog }: Uploads): void {
+  add({
+    method: "GET",
+    url: "/v1/uploads/:id/thumbnail",
+    operationId: "getThumbnail",
+    summary: "Download the thumbnail of an image or video",
+    params: idParams,
+    responses: { 200: "The thumbnail" },
+    async handle({ caller, params, reply }) {
+      const { thumbnail } = (await catalog.get(caller, params.id)).findings;
+      if (!thumbnail) {
+        const message = "The upload has no thumbnail. An image or video gets one shortly after it completes.";
+        throw new PartwayError("not_found", message);
+      }
+      const body = await buffer(await catalog.read(thumbnail.key));
+      return reply.headers(INERT).type(thumbnail.type).send(body);
+    },
+  });
+}
