@@ -1,5 +1,7 @@
 import { EventEmitter } from "node:events";
 import { setTimeout as sleep } from "node:timers/promises";
+import type { Imports } from "../jobs/imports/imports.ts";
+import type { Processing } from "../jobs/processing/processing.ts";
 import { Webhooks } from "../jobs/webhooks/webhooks.ts";
 import type { EndState } from "../protocol/upload.ts";
 import type { Gate } from "../transports/gate.ts";
@@ -11,7 +13,9 @@ import { type Session, toUpload } from "../uploads/session.ts";
 import { Uploads } from "../uploads/uploads.ts";
 import { createGate, createStartHook } from "./access.ts";
 import { Listeners } from "./events.ts";
+import { createImports } from "./imports.ts";
 import type { Extensions } from "./options.ts";
+import { createProcessing } from "./processing.ts";
 import { findRisks } from "./settings/conflicts.ts";
 import type { Settings } from "./settings/table.ts";
 import { type Dependency, type Files, openFiles, openState, type State } from "./stores.ts";
@@ -38,6 +42,8 @@ export class Node implements Services {
   readonly gate: Gate;
   readonly uploads: Uploads;
   readonly webhooks?: Webhooks;
+  readonly processing: Processing;
+  readonly imports?: Imports;
   readonly listeners: Listeners;
   /** `update` is what watchers should hear. */
   readonly news = new EventEmitter<{ update: [Session] }>();
@@ -78,6 +84,13 @@ export class Node implements Services {
       log,
     });
     this.uploads.events.on("change", (session, before) => this.#onChange(session, before));
+    this.imports = createImports(settings, this.uploads, state.jobs);
+    this.processing = createProcessing(settings, {
+      uploads: this.uploads,
+      jobs: state.jobs,
+      onFindings: (session) => this.news.emit("update", session),
+      announce: (announcement, session) => this.announce(announcement, session),
+    });
     if (settings.webhookUrl) {
       const { webhookUrl: url, webhookSecret: secret, webhookRetryDelays: retryDelays } = settings;
       this.webhooks = new Webhooks({ jobs: state.jobs, url, secret, retryDelays, log });
@@ -87,10 +100,11 @@ export class Node implements Services {
   /** Starts the work that no request asks for. */
   start(): void {
     this.uploads.sweeper.start();
-    if (this.settings.runJobs) this.webhooks?.start();
+    if (!this.settings.runJobs) return;
+    for (const jobs of [this.webhooks, this.processing, this.imports]) jobs?.start();
   }
 
-  /** Tells watchers, the backend and the app. Resolves once the webhook, if any, will outlive this node. */
+  /** Tells watchers, the backend and the app. Resolves once the jobs that follow will outlive this node. */
   async announce(announcement: Announcement, session: Session): Promise<void> {
     this.news.emit("update", session);
     await this.webhooks?.send(announcement);
@@ -98,6 +112,7 @@ export class Node implements Services {
       announcement.type.replace("upload.", "") as EndState | "processed",
       announcement.data,
     );
+    if (announcement.type === "upload.completed") await this.processing.add(session);
   }
 
   /** Takes no more uploads, and parks those that are open. */

@@ -1,8 +1,10 @@
 import type { FastifyInstance } from "fastify";
 import { addContentRoute } from "../transports/api/content.ts";
+import { addImportRoute } from "../transports/api/imports.ts";
 import { addLinkRoute } from "../transports/api/links.ts";
 import { serveOpenApi } from "../transports/api/openapi.ts";
 import { routesOn } from "../transports/api/route.ts";
+import { addThumbnailRoute } from "../transports/api/thumbnail.ts";
 import { addUploadRoutes } from "../transports/api/uploads.ts";
 import { addWebhookRoutes } from "../transports/api/webhooks.ts";
 import { allowOrigins } from "../transports/cors.ts";
@@ -21,7 +23,7 @@ export async function mountRoutes(app: FastifyInstance, node: Node): Promise<voi
   if (node.settings.page) await app.register(async (scope) => servePage(scope, node));
 }
 
-async function mountApi(app: FastifyInstance, { gate, uploads, webhooks }: Node): Promise<void> {
+async function mountApi(app: FastifyInstance, { gate, uploads, imports, webhooks }: Node): Promise<void> {
   allowOrigins(app, gate, {
     methods: ["GET", "HEAD", "POST", "DELETE"],
     exposed: ["accept-ranges", "content-disposition", "content-range", "etag", "retry-after"],
@@ -34,5 +36,7 @@ async function mountApi(app: FastifyInstance, { gate, uploads, webhooks }: Node)
   addUploadRoutes(add, uploads);
   addContentRoute(add, uploads);
   addLinkRoute(add, uploads);
+  addThumbnailRoute(add, uploads);
+  addImportRoute(add, imports, gate);
   addWebhookRoutes(add, webhooks, gate.anonymous);
 }
