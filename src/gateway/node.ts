@@ -22,7 +22,7 @@ import { type Dependency, type Files, openFiles, openState, type State } from ".
 
 /** Stores that start beside the gateway, as in Compose, get this long to come up. */
 const START_PATIENCE = 5 * SECOND;
-const CHORES_TIMEOUT = 3 * SECOND;
+const CHORES_TIMEOUT = 2 * SECOND;
 
 export interface NodeOptions {
   settings: Settings;

@@ -88,7 +88,8 @@ async function openRedis(url: string, settings: Settings, log: Log): Promise<Sta
       );
     },
     async close() {
-      await peers.close();
+      // Not awaited: Redis may be silent, and dropping the connection unsubscribes too.
+      void peers.close();
       redis.disconnect();
       subscriber.disconnect();
     },

@@ -163,6 +163,12 @@ export class Uploads {
   /** Takes no more uploads and parks the open ones, for at most `timeout` milliseconds. */
   async drain(timeout: number): Promise<void> {
     await atMost(timeout, this.#writers.drain());
+    if (this.active > 0) {
+      this.context.log.warn(
+        { uploads: this.active },
+        "the drain timed out; unstored bytes must be sent again",
+      );
+    }
     this.#writers.abandonAll();
   }
 
