@@ -106,6 +106,19 @@ test("the full offset is told only once the object exists", async () => {
   expect(await bucket.read((await b.upload(url)).key)).toEqual(file);
 });
 
+test("a creation whose bytes could not be published answers an offset to carry on from", async () => {
+  const { a, b, s3 } = await startPair();
+  a.policy.patience = 0;
+  s3.fail("CompleteMultipartUpload", { times: 1 });
+  const bytes = seededBytes(PART + 1);
+  const { status, headers } = await a.post({ ...BYTES, "upload-length": bytes.length }, bytes);
+  const url = headers.location as string;
+  expect([status, headers["upload-offset"]]).toEqual([201, `${PART}`]);
+  expect((await b.patch(url, PART, bytes.subarray(PART))).status).toBe(409);
+  expect(await b.offset(url)).toBe(bytes.length);
+  await b.expectContent(url, bytes);
+});
+
 test("answers 423 while Redis is away", async () => {
   const { a, start, redisUrl } = await startPair();
   const link = await tcpProxy(redisUrl);

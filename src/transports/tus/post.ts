@@ -50,10 +50,11 @@ async function create(
   try {
     return await receive(request, writer, { checksum });
   } catch (error) {
-    // An error would make the client create another upload. With the offset, it carries this one on.
-    const passing = error instanceof PartwayError && error.retryable;
-    if (passing && writer.session.state === "uploading" && !isFull(writer.session)) return writer.session;
-    throw error;
+    if (!(error instanceof PartwayError && error.retryable) || size === 0) throw error;
+    // An error would make the client create another upload; with an offset it carries this one on.
+    // Short of the last byte, it meets a 409 and asks with HEAD, which finishes the file.
+    const stored = writer.session;
+    return isFull(stored) ? { ...stored, offset: stored.offset - 1 } : stored;
   }
 }
 
