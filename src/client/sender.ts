@@ -17,10 +17,12 @@ export interface SenderParts {
   ticket: Ticket;
   source: UploadSource;
   chunkSize: number;
+  /** What an earlier page or process sent is being compared with the file, which means reading that much. */
+  checking(): void;
   /** Bytes are about to flow, from `offset`. */
   started(offset: number): void;
   moved(position: Position): void;
-  /** Nothing flows: for want of a connection, or because the gateway said to wait. */
+  /** Nothing flows: not yet, or for this reason. */
   held(reason?: PartwayError): void;
 }
 
@@ -47,7 +49,7 @@ export class Sender {
     };
     connection.on("tried", stillOffline);
     try {
-      if (!connection.online) held();
+      held();
       await refuseTruncatedBlob(source);
       for (;;) {
         const { departures } = queue;
@@ -71,7 +73,7 @@ export class Sender {
   }
 
   #transfer(link: Link, signal: AbortSignal): Promise<Upload> {
-    const { connection, ticket, chunkSize, started, moved } = this.#parts;
+    const { connection, ticket, chunkSize, checking, started, moved } = this.#parts;
     return new Transfer(link, {
       request: this.#request(),
       cursor: this.#cursor,
@@ -81,7 +83,7 @@ export class Sender {
       opening: () => {
         ticket.used = true;
       },
-      found: ({ id }) => {
+      found: ({ id, offset }) => {
         connection.credentials.accepted();
         if (id !== (this.id ?? id)) {
           throw new PartwayError(
@@ -90,6 +92,7 @@ export class Sender {
           );
         }
         this.id = id;
+        if (ticket.inherited && offset > 0) checking();
       },
       started: (offset) => {
         ticket.inherited = this.committed = false;

@@ -28,6 +28,7 @@ export interface UploadOptions {
 export type TaskState =
   | "queued"
   | "connecting"
+  | "checking"
   | "uploading"
   | "waiting"
   | "reconnecting"
@@ -93,6 +94,7 @@ export class UploadTask extends Emitter<TaskEvents> {
       ticket: this.#ticket,
       source,
       chunkSize: Math.max(Math.floor(options.chunkSize || MAX_CHUNK_SIZE), 1),
+      checking: () => this.#show("checking"),
       started: (offset) => this.#started(offset),
       moved: ({ received, stored }) => this.#moved(received, stored),
       held: (reason) => this.#held(reason),
@@ -226,9 +228,10 @@ export class UploadTask extends Emitter<TaskEvents> {
   }
 
   #held(reason?: PartwayError): void {
-    if (this.#context.connection.online) this.#show("waiting", reason);
-    else if (isOffline()) this.#show("offline", reason);
-    else this.#show(reason ? "reconnecting" : "connecting", reason);
+    const { online } = this.#context.connection;
+    if (!online && isOffline()) this.#show("offline", reason);
+    else if (reason) this.#show(online ? "waiting" : "reconnecting", reason);
+    else this.#show("connecting");
   }
 
   #report(received: number, stored: number): void {
