@@ -131,6 +131,7 @@ export class Writer extends EventEmitter<{ position: [] }> {
   /** Lets the bytes of a tentative writer count. The next commit records them. */
   confirm(): void {
     this.#pipeline.tentative = false;
+    this.#vetIfDue();
   }
 
   /** Publishes the object, after checking the sender's CRC-32 if there is one. */
@@ -193,7 +194,8 @@ export class Writer extends EventEmitter<{ position: [] }> {
       done += slice.length;
       tail.add(slice);
       budget.receive(this.#account, slice.length);
-      if (!this.#vetted && tail.end >= this.#headSize) this.#vet();
+      // Unconfirmed bytes may be damaged, so they are judged as late as can be: before any leave the tail.
+      if (!this.#pipeline.tentative || tail.room === 0) this.#vetIfDue();
       // The last part waits for the finish, which may turn out to need no multipart upload at all.
       if (tail.room === 0 && tail.end !== this.session.size) {
         this.#watch(this.#pipeline.sendPart(this.#cut()));
@@ -203,6 +205,10 @@ export class Writer extends EventEmitter<{ position: [] }> {
     if (tail.length > 0) this.#tailTimer ??= setTimeout(() => this.#park(), policy.tailWait);
     this.#idleTimer.refresh();
     events.emit("received", data.length);
+  }
+
+  #vetIfDue(): void {
+    if (!this.#vetted && this.accepting && this.#tail.end >= this.#headSize) this.#vet();
   }
 
   #vet(): void {
@@ -219,6 +225,7 @@ export class Writer extends EventEmitter<{ position: [] }> {
   }
 
   #park(): void {
+    this.#vetIfDue();
     this.#watch(this.#pipeline.park(this.#cut()));
   }
 

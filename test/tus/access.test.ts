@@ -3,7 +3,7 @@ import type { Grant, ProposedUpload } from "../../src/index.ts";
 import { KiB, seededBytes } from "../support/bytes.ts";
 import { JWT_SECRET, tokenFor } from "../support/gateway.ts";
 import { startNode } from "./nodes.ts";
-import { BYTES, idOf, metadata, type Tus, tusAt } from "./wire.ts";
+import { BYTES, checksum, idOf, metadata, type Tus, tusAt } from "./wire.ts";
 
 const file = seededBytes(1000);
 const pdf = Buffer.concat([Buffer.from("%PDF-1.7\n"), seededBytes(40 * KiB)]);
@@ -91,6 +91,14 @@ describe("grants", () => {
     const url = await tus.create(1000);
     expect((await tus.patch(url, 0, file)).status).toBe(415);
     expect((await tus.head(url)).status).toBe(410);
+  });
+
+  test("types: bytes that fail their checksum are not judged", async () => {
+    const tus = await as({ types });
+    const url = await tus.create(pdf.length + 1);
+    const damaged = seededBytes(pdf.length);
+    expect((await tus.patch(url, 0, damaged, checksum("md5", pdf))).status).toBe(460);
+    expect((await tus.patch(url, 0, damaged, checksum("md5", damaged))).status).toBe(415);
   });
 
   test("types: the joined file is judged, and a partial can neither be refused nor downloaded", async () => {
