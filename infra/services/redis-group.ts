@@ -26,6 +26,8 @@ export interface Server {
   /** Runs a command as the administrator. */
   call(command: string, ...args: (string | number)[]): Promise<string>;
   kill(): Promise<void>;
+  /** SIGSTOP: its connections stay open and go silent, as when a host vanishes. */
+  freeze(): void;
   start(args?: string[]): Promise<void>;
 }
 
@@ -83,6 +85,7 @@ export async function createGroup({ tls = false, aclPrefix }: Security) {
         return String(await client.call(command, ...args).finally(() => client.disconnect()));
       },
       kill: async () => child?.stop(),
+      freeze: () => child?.kill("SIGSTOP"),
       async start(args = []) {
         const started = startChild(program, [config, ...args]);
         child = started;

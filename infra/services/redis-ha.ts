@@ -11,11 +11,17 @@ import {
 export interface HighlyAvailableRedis extends SecureRedis {
   /** Resolves once the replicas hold all that was written so far, so that a failover loses none of it. */
   replicated(): Promise<void>;
-  /**
-   * Kills a master and resolves once its replica has taken over and the old master is back as a replica.
-   * In a Cluster it is the master of `key`; any key with the same hash tag will do.
-   */
-  failover(key?: string): Promise<void>;
+  /** Takes a master away. Resolves once its replica has taken over and the old master is back as a replica. */
+  failover(options?: Failover): Promise<void>;
+}
+
+export interface Failover {
+  /** Picks the master in a Cluster. Any key with the same hash tag will do. */
+  key?: string;
+  /** Freezes the master, so that its clients get no sign. It is killed otherwise. */
+  silent?: boolean;
+  /** Runs as soon as the master is away, and it stays away until this resolves. */
+  meanwhile?: () => Promise<unknown>;
 }
 
 const CLUSTER_MASTERS = 3;
@@ -53,11 +59,10 @@ export async function startSentinelRedis(security: Security = {}): Promise<Highl
   return {
     ...group.service("+sentinel", sentinels, path),
     replicated: () => untilReplicated(servers),
-    async failover() {
+    async failover(options = {}) {
       const old = await masterAmong(servers);
       const heir = servers.find((server) => server !== old) as Server;
-      await old.kill();
-      await untilAll(sentinels, ["INFO"], `address=${HOST}:${heir.port},`);
+      await takeAway(old, options, () => untilAll(sentinels, ["INFO"], `address=${HOST}:${heir.port},`));
       await old.start(["--replicaof", HOST, `${heir.port}`]);
       await settled();
     },
@@ -105,21 +110,29 @@ export async function startClusterRedis(security: Security = {}): Promise<Highly
   return {
     ...group.service("+cluster", servers),
     replicated,
-    async failover(key = "") {
-      const slot = Number(await first.call("CLUSTER", "KEYSLOT", key));
+    async failover(options = {}) {
+      const slot = Number(await first.call("CLUSTER", "KEYSLOT", options.key ?? ""));
       const pair = pairs[Math.floor(slot / slotsEach)] as Server[];
       const old = await masterAmong(pair);
-      await old.kill();
-      await untilAll(
-        pair.filter((server) => server !== old),
-        ["INFO"],
-        "role:master",
-      );
+      const heirs = pair.filter((server) => server !== old);
+      await takeAway(old, options, () => untilAll(heirs, ["INFO"], "role:master"));
       await old.start();
       await untilAll([old], ["INFO"], "role:slave");
       await settled();
     },
   };
+}
+
+async function takeAway(
+  master: Server,
+  options: Failover,
+  untilReplaced: () => Promise<void>,
+): Promise<void> {
+  if (options.silent) master.freeze();
+  else await master.kill();
+  await options.meanwhile?.();
+  await untilReplaced();
+  await master.kill();
 }
 
 async function masterAmong(servers: Server[]): Promise<Server> {

@@ -21,6 +21,9 @@ export interface ConnectOptions {
 
 const COMMAND_TIMEOUT = 5000;
 const CONNECT_TIMEOUT = 5000;
+/** A worker's wait for jobs is answered within 10 s, so a connection that is silent for longer is dead. */
+const BLOCKING_SILENCE = 15_000;
+const TOPOLOGY_REFRESH = 10_000;
 /** How long a call waits for a connection that is being made: enough for a blip, short in an outage. */
 const READY_WAIT = 2000;
 
@@ -89,7 +92,7 @@ function createClient(address: RedisAddress, { blocking = false, caFile }: Conne
     tls,
     connectTimeout: CONNECT_TIMEOUT,
     ...(blocking
-      ? { maxRetriesPerRequest: null }
+      ? { maxRetriesPerRequest: null, socketTimeout: BLOCKING_SILENCE }
       : {
           commandTimeout: COMMAND_TIMEOUT,
           // Without it, a connection to a host that vanished would be kept for many minutes.
@@ -105,6 +108,10 @@ function createClient(address: RedisAddress, { blocking = false, caFile }: Conne
       redisOptions: common,
       enableOfflineQueue: blocking,
       clusterRetryStrategy: backoff,
+      // If this check fails, as in a failover, `connect()` never settles and a BullMQ worker stops for good.
+      enableReadyCheck: false,
+      // Only this moves a subscriber, which sends nothing, off a server that has gone silent.
+      slotsRefreshInterval: TOPOLOGY_REFRESH,
       // Certificates name hosts, so names must not be turned into addresses first.
       dnsLookup: (host, found) => found(null, host),
     });
