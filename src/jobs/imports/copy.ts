@@ -10,12 +10,9 @@ export async function copy(
 ): Promise<void> {
   const { offset, size, notes } = writer.session;
   if (offset !== size) {
-    const download = await openSource(get, { offset, size, validator: notes.validator });
+    const download = await openSource(get, { offset, size, version: notes });
     if (download.continues) await writer.declareSize(download.size);
-    else {
-      const { size, type, validator } = download;
-      await writer.startOver({ size, type, notes: validator === undefined ? {} : { validator } });
-    }
+    else await writer.startOver({ size: download.size, type: download.type, notes: download.version });
     for await (const chunk of download.chunks) await writer.append(chunk);
     // A server may answer with less than the range that was asked for.
     if (writer.position.received < (download.size ?? 0)) throw new SourceFault("the source sent too little");

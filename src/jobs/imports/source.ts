@@ -1,5 +1,6 @@
 import { STATUS_CODES } from "node:http";
 import { pipeline, type Readable, type Transform } from "node:stream";
+import { isDeepStrictEqual } from "node:util";
 import { createBrotliDecompress, createUnzip } from "node:zlib";
 import { SECOND } from "../../uploads/durations.ts";
 import { isMediaType, UNKNOWN_TYPE } from "../../uploads/file-types.ts";
@@ -16,17 +17,19 @@ const DECODERS = new Map<string | undefined, () => Transform>([
   ["br", createBrotliDecompress],
 ]);
 
+/** What tells one version of a source from the next. Without a validator, nothing can. */
+export type Version = { validator?: string; weakEtag?: string };
+
 /** What is stored of a source so far. */
 export interface Held {
   offset: number;
   size: number | null;
-  /** Without one, nothing can show that the source is still the same. */
-  validator?: string;
+  version: Version;
 }
 
 export type Download = { chunks: AsyncIterable<Buffer> } & (
   | { continues: true; size: number }
-  | { continues: false; size: number | null; type: string; validator?: string }
+  | { continues: false; size: number | null; type: string; version: Version }
 );
 
 /** Gets the rest of a source if it is provably the same file, and all of it otherwise. */
@@ -34,14 +37,15 @@ export async function openSource(
   get: (headers: Record<string, string>) => Promise<Answer>,
   held: Held,
 ): Promise<Download> {
-  const { offset, validator } = held;
+  const { offset, version } = held;
+  const { validator } = version;
   if (offset === 0 || validator === undefined) return whole(await get(AS_IT_IS));
   const answer = await get({ ...AS_IT_IS, range: `bytes=${offset}-`, "if-range": validator });
   if (![206, 412, 416].includes(answer.status)) return whole(answer);
   const [, start, total] = /^bytes (\d+)-\d+\/(\d+)$/.exec(answer.header("content-range") ?? "") ?? [];
   const size = Number(total);
   // Some servers honour Range and ignore If-Range, so the answer's own validator has to agree.
-  const same = validatorOf(answer) === validator && size === (held.size ?? size);
+  const same = isDeepStrictEqual(versionOf(answer), version) && size === (held.size ?? size);
   if (answer.status === 206 && same && Number(start) === offset && size > offset) {
     return { continues: true, size, chunks: chunksOf(answer.body) };
   }
@@ -59,11 +63,18 @@ function whole(answer: Answer): Download {
   const declared = header("content-type") ?? "";
   const type = isMediaType(declared) ? declared : UNKNOWN_TYPE;
   const decoder = decoderOf(answer);
+  // The length and ranges of a compressed answer are not the file's.
   if (decoder)
-    return { continues: false, size: null, type, chunks: chunksOf(pipeline(body, decoder(), () => {})) };
+    return {
+      continues: false,
+      size: null,
+      type,
+      version: {},
+      chunks: chunksOf(pipeline(body, decoder(), () => {})),
+    };
   const length = header("content-length");
   const size = length === undefined ? null : Number(length);
-  return { continues: false, size, type, validator: validatorOf(answer), chunks: chunksOf(body) };
+  return { continues: false, size, type, version: versionOf(answer), chunks: chunksOf(body) };
 }
 
 function decoderOf({ header }: Answer): (() => Transform) | undefined {
@@ -73,13 +84,14 @@ function decoderOf({ header }: Answer): (() => Transform) | undefined {
 }
 
 /** A strong ETag, or a date old enough that the file cannot have changed again within its second. */
-function validatorOf(answer: Answer): string | undefined {
+function versionOf(answer: Answer): Version {
   const { header } = answer;
-  if (decoderOf(answer)) return undefined;
+  if (decoderOf(answer)) return {};
   const etag = header("etag") ?? "";
-  if (/^"[!#-~]{1,256}"$/.test(etag)) return etag;
+  if (/^"[!#-~]{1,256}"$/.test(etag)) return { validator: etag };
   const modified = Date.parse(header("last-modified") ?? "");
-  return Date.parse(header("date") ?? "") - modified >= SECOND ? new Date(modified).toUTCString() : undefined;
+  const settled = Date.parse(header("date") ?? "") - modified >= SECOND;
+  return settled ? { validator: new Date(modified).toUTCString(), weakEtag: etag.slice(0, 256) } : {};
 }
 
 async function* chunksOf(body: Readable): AsyncGenerator<Buffer> {
