@@ -1,6 +1,7 @@
 import zlib from "node:zlib";
 import { PartwayError } from "../protocol/errors.ts";
 import { formatCrc32 } from "../protocol/upload.ts";
+import { MAX_PARTS } from "./parts.ts";
 import type { Session } from "./session.ts";
 import { formatSize } from "./sizes.ts";
 
@@ -13,9 +14,12 @@ export function checkFileSize(size: number, maxFileSize: number): void {
 }
 
 /** Refuses bytes that would reach past the end of the file, or of the largest file allowed. */
-export function checkEnd(end: number, { size, limits }: Pick<Session, "size" | "limits">): void {
+export function checkEnd(
+  end: number,
+  { size, limits, partSize }: Pick<Session, "size" | "limits" | "partSize">,
+): void {
   if (size === null) {
-    checkFileSize(end, limits.maxFileSize);
+    checkFileSize(end, Math.min(limits.maxFileSize, partSize * MAX_PARTS));
   } else if (end > size) {
     throw new PartwayError("size_mismatch", `These bytes reach to ${end}, but the file's size is ${size}.`);
   }

@@ -5,7 +5,7 @@ import { isMediaType, UNKNOWN_TYPE } from "./file-types.ts";
 import { unique } from "./ids.ts";
 import { checkKey, partialKey, renderKey } from "./keys.ts";
 import { checkMeta } from "./meta.ts";
-import { MAX_PARTS, planPartSize } from "./parts.ts";
+import { planPartSize } from "./parts.ts";
 import type { Policy } from "./policy.ts";
 import { SESSION_FORMAT, type Session } from "./session.ts";
 import type { ProposedUpload, StartDecision, StartHook } from "./start-hook.ts";
@@ -42,7 +42,7 @@ export async function propose(
   checkDescription(name, type);
 
   const partSize = planPartSize(size, policy.partSize);
-  const maxFileSize = Math.min(policy.maxFileSize, grant.maxFileSize ?? Infinity, partSize * MAX_PARTS);
+  const maxFileSize = Math.min(policy.maxFileSize, grant.maxFileSize ?? Infinity);
   checkFileSize(size ?? 0, maxFileSize);
 
   const createdAt = Date.now();

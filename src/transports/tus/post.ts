@@ -42,7 +42,8 @@ async function create(
   if (!withBody && size !== 0) return uploads.create(caller, wanted);
 
   const checksum = withBody ? checksumOf(headers) : undefined;
-  checkEnd(length ?? 0, { size, limits: uploads.context.policy });
+  const { policy } = uploads.context;
+  checkEnd(length ?? 0, { size, limits: policy, partSize: policy.partSize });
   const { session, writer } = await uploads.open(caller, wanted, { tentative: checksum !== undefined });
   if (!writer) return session;
   if (!withBody) return conclude(writer);
