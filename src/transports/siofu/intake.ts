@@ -1,0 +1,158 @@
+import { hasCode, PartwayError } from "../../protocol/errors.ts";
+import { MAX_CHUNK_SIZE } from "../../protocol/messages.ts";
+import type { Caller } from "../../uploads/caller.ts";
+import { SECOND } from "../../uploads/durations.ts";
+import { unique, uploadId } from "../../uploads/ids.ts";
+import { endingError } from "../../uploads/lifecycle.ts";
+import { publicError } from "../../uploads/log.ts";
+import type { Opened } from "../../uploads/uploads.ts";
+import { pause } from "../../uploads/waiting.ts";
+import type { Writer } from "../../uploads/writer.ts";
+import type { Services } from "../services.ts";
+import type { Visitor } from "../socket/visitor.ts";
+import type { Arrival } from "./arrival.ts";
+import type { Chunk } from "./messages.ts";
+
+/** How far a sender that does not wait for `_chunk` may get ahead. */
+const MAX_BACKLOG = 8 * MAX_CHUNK_SIZE;
+/** What a waiting chunk counts for beside its bytes, so that empty ones are bounded too. */
+const CHUNK_COST = 1024;
+
+/**
+ * Takes one file from the original wire to a writer. Its sender can neither retry nor resume, so passing
+ * trouble is waited out here, and any other ends the upload for good.
+ */
+export class Intake {
+  readonly #arrival: Arrival;
+  readonly #visitor: Visitor;
+  readonly #services: Services;
+  #upload?: { caller: Caller; id: string };
+  #opening?: Promise<unknown>;
+  #writer?: Writer;
+  #steps: Promise<void> = Promise.resolve();
+  #offset = 0;
+  #backlog = 0;
+  #sent = false;
+
+  constructor(arrival: Arrival, visitor: Visitor, services: Services) {
+    this.#arrival = arrival;
+    this.#visitor = visitor;
+    this.#services = services;
+    arrival.ended.addEventListener("abort", () => {
+      this.#discard().catch((error) => publicError(error, services.log, { upload: this.#upload?.id }));
+    });
+  }
+
+  start(size: number | null): void {
+    const { uploads, gate } = this.#services;
+    this.#inOrder(async () => {
+      const caller = await this.#visitor.caller();
+      const key = unique();
+      const id = uploadId(caller.owner, key);
+      this.#upload = { caller, id };
+      const description = await this.#arrival.admit(id);
+      const { session } = await this.#open(() => {
+        gate.countOpen(caller, this.#visitor.socket.request);
+        return uploads.open(caller, { ...description, key, size });
+      });
+      this.#arrival.opened(session);
+    });
+  }
+
+  /** `next` asks for the next chunk. Holding it back until the writer has room is the backpressure. */
+  progress({ offset, bytes }: Chunk, next: () => void): void {
+    if (this.#sent) return;
+    if (this.#backlog > MAX_BACKLOG) {
+      throw new PartwayError("window_exceeded", "Chunks came too fast. Wait for _chunk after each one.");
+    }
+    this.#backlog += bytes.length + CHUNK_COST;
+    this.#inOrder(async () => {
+      this.#visitor.assertFresh();
+      if (offset !== undefined && offset !== this.#offset) {
+        const message = `A chunk starts at ${offset}, but ${this.#offset} bytes have arrived. Send the file again.`;
+        throw new PartwayError("wrong_offset", message);
+      }
+      await (await this.#liveWriter()).append(bytes);
+      this.#offset += bytes.length;
+      this.#backlog -= bytes.length + CHUNK_COST;
+      this.#arrival.received?.(bytes);
+      if (!this.#arrival.ended.aborted) next();
+    });
+  }
+
+  done(interrupt: boolean): void {
+    if (this.#sent) return;
+    this.#sent = true;
+    if (interrupt) this.#arrival.interrupted();
+    else this.#inOrder(async () => this.#arrival.completed(await (await this.#liveWriter()).finish()));
+  }
+
+  /** A file that has been sent whole no longer needs its sender. */
+  disconnected(): void {
+    if (!this.#sent) this.#arrival.lost();
+  }
+
+  fail(error: unknown): void {
+    if (this.#arrival.ended.aborted) return;
+    const reason = publicError(error, this.#services.log, { upload: this.#upload?.id });
+    const restart = new PartwayError("draining", "This node is shutting down. Send the file again.");
+    this.#arrival.failed(hasCode(reason, "draining") ? restart : reason);
+  }
+
+  #inOrder(step: () => Promise<void>): void {
+    this.#steps = this.#steps
+      .then(() => (this.#arrival.ended.aborted ? undefined : step()))
+      .catch((error) => this.fail(error));
+  }
+
+  async #open(attempt: () => Promise<Opened>): Promise<Required<Opened>> {
+    const { ended } = this.#arrival;
+    const deadline = Date.now() + this.#services.uploads.context.policy.patience;
+    for (;;) {
+      ended.throwIfAborted();
+      try {
+        const opening = attempt();
+        this.#opening = opening.catch(() => {});
+        const { session, writer } = await opening;
+        if (!writer) throw endingError(session);
+        this.#writer = writer;
+        void writer.closed.then((reason) => {
+          if (!this.#sent && !hasCode(reason, "not_open")) this.fail(reason);
+        });
+        ended.throwIfAborted();
+        return { session, writer };
+      } catch (error) {
+        // The sender starts all its files at once, so those that find the node full wait their turn.
+        const queued = hasCode(error, "busy", "rate_limited");
+        if (!queued && !(hasCode(error, "unavailable") && Date.now() < deadline)) throw error;
+        await pause(((error as PartwayError).retryAfter ?? SECOND) * (1 + Math.random()), ended);
+      }
+    }
+  }
+
+  /** A writer lets go when no bytes come for a while, as when many files share a slow link. */
+  async #liveWriter(): Promise<Writer> {
+    if (!this.#writer || !this.#upload) throw new Error("A chunk was handled before its upload was open.");
+    if (this.#writer.accepting) return this.#writer;
+    const reason = await this.#writer.closed;
+    if (!hasCode(reason, "not_open")) throw reason;
+    const { caller, id } = this.#upload;
+    const { writer } = await this.#open(() => this.#services.uploads.resume(caller, id));
+    if (writer.position.received === this.#offset) return writer;
+    throw new PartwayError("rewound", "The store has lost part of the file. Send it again.");
+  }
+
+  async #discard(): Promise<void> {
+    try {
+      await this.#opening;
+      if (!this.#opening || !this.#upload || this.#writer?.session.state === "completed") return;
+      const { caller, id } = this.#upload;
+      // By owner alone, since the token's expiry may be what ended it.
+      await this.#services.uploads.cancel({ owner: caller.owner }, id);
+    } catch (error) {
+      if (!hasCode(error, "not_found")) throw error;
+    } finally {
+      await this.#arrival.release?.();
+    }
+  }
+}

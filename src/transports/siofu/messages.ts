@@ -1,0 +1,74 @@
+import { z } from "zod";
+import { PartwayError } from "../../protocol/errors.ts";
+import { parse } from "../parse.ts";
+
+const count = z.int().nonnegative();
+
+export const fileId = z.union([z.number(), z.string().max(128)]);
+
+const START = z.object({
+  id: fileId,
+  // A Blob has no name.
+  name: z
+    .string()
+    .nullish()
+    .transform((name) => name || "blob"),
+  size: count.nullable().default(null),
+  mtime: z.unknown().optional(),
+  meta: z.unknown().optional(),
+  encoding: z.string().max(16).default("octet"),
+  partway: z.unknown().optional(),
+});
+
+const PROGRESS = z.object({
+  start: count.optional(),
+  end: count.optional(),
+  content: z.unknown(),
+  base64: z.boolean().optional(),
+});
+
+const BYTE_ORDER_MARK = Buffer.from("\ufeff");
+
+export type Start = z.output<typeof START>;
+
+export interface Chunk {
+  /** Absent if the sender did not say. */
+  offset?: number;
+  bytes: Uint8Array;
+}
+
+export function parseStart(input: unknown): Start {
+  return parse(START, input, "start message");
+}
+
+/** The file's own bytes, whichever way they were encoded. */
+export function parseChunk(input: unknown): Chunk {
+  const { start, end, content, base64 } = parse(PROGRESS, input, "progress message");
+  const length = start === undefined || end === undefined ? undefined : end - start;
+  if (typeof content === "string" && !base64) return { offset: start, bytes: fromText(content, length) };
+  const bytes = typeof content === "string" ? Buffer.from(content, "base64") : fromOctets(content);
+  if (length === undefined || length === bytes.length) return { offset: start, bytes };
+  throw new PartwayError("size_mismatch", `A chunk that should hold ${length} bytes holds ${bytes.length}.`);
+}
+
+/** The browser decoded each chunk by itself. Wherever that changed the text, it changed the length too. */
+function fromText(text: string, length: number | undefined): Uint8Array {
+  const bytes = Buffer.from(text);
+  if (length === undefined || length === bytes.length) return bytes;
+  // It also drops a byte-order mark from the start of a chunk, and that can be put back.
+  if (length === bytes.length + BYTE_ORDER_MARK.length) return Buffer.concat([BYTE_ORDER_MARK, bytes]);
+  throw new PartwayError(
+    "size_mismatch",
+    "useText has damaged the file: a chunk's edge split a character, or the file is not UTF-8. Turn useText off.",
+  );
+}
+
+function fromOctets(content: unknown): Uint8Array {
+  if (content instanceof Uint8Array) return content;
+  if (content instanceof ArrayBuffer) return new Uint8Array(content);
+  // Socket.IO 2 sends a typed array as JSON: {"0": 137, "1": 80}.
+  const octets = typeof content === "object" && content !== null ? Object.values(content) : [undefined];
+  if (octets.every((octet) => typeof octet === "number" && octet === (octet & 0xff)))
+    return Buffer.from(octets);
+  throw new PartwayError("invalid_request", "A chunk's content must be binary data, base64, octets or text.");
+}

@@ -1,0 +1,20 @@
+import { z } from "zod";
+import type { Wrapping } from "../../client/siofu/wire.ts";
+
+const keys = z.strictObject({ action: z.string().optional(), message: z.string().optional() }).optional();
+
+const WRAPPING = z.strictObject({
+  wrapKey: keys,
+  unwrapKey: keys,
+  additionalData: z.looseObject({}).optional(),
+});
+
+/** Reads the server's `wrapData` from an object or its JSON text. Undefined if it is neither. */
+export function readWrapping(input: unknown): Wrapping | undefined {
+  try {
+    const value: unknown = typeof input === "string" ? JSON.parse(input) : input;
+    return value === true ? {} : WRAPPING.parse(value);
+  } catch {
+    return undefined;
+  }
+}
