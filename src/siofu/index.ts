@@ -1,0 +1,102 @@
+import { EventEmitter } from "node:events";
+import type { IncomingMessage, RequestListener, Server, ServerResponse } from "node:http";
+import type { Socket } from "socket.io";
+import { type AnySocket, DEFAULT_TOPIC, type FileId, type Wrapping } from "../client/siofu/wire.ts";
+import { HOUR } from "../uploads/durations.ts";
+import { Post } from "./post.ts";
+import { serveScript } from "./script.ts";
+import type { UploaderEvents, UploaderSettings } from "./types.ts";
+
+export type { FileInfo, UploaderEvents } from "./types.ts";
+export type UploaderOptions = Partial<UploaderSettings>;
+
+type Relay = (socket: AnySocket, message: unknown) => void;
+
+/** Takes the place of socketio-file-upload's server class. */
+class SocketIOFileUpload extends EventEmitter<UploaderEvents> implements UploaderSettings {
+  static clientPath = "/siofu/client.js";
+
+  /** Middleware that serves the client script. */
+  static router(request: IncomingMessage, response: ServerResponse, next: () => void): void {
+    if (!serveScript(SocketIOFileUpload.clientPath, request, response)) next();
+  }
+
+  /** Serves the client script from a plain server, whose own handlers then do not see that request. */
+  static listen(server: Pick<Server, "listeners" | "removeAllListeners" | "on">): void {
+    const handlers = server.listeners("request") as RequestListener[];
+    server.removeAllListeners("request");
+    server.on("request", (request, response) =>
+      SocketIOFileUpload.router(request, response, () => {
+        for (const handler of handlers) handler.call(server, request, response);
+      }),
+    );
+  }
+
+  dir: string | null;
+  gateway: object | null;
+  mode: number | string;
+  maxFileSize: number | null;
+  overwrite: boolean;
+  resumeWindow: number;
+  emitChunkFail: boolean;
+  topicName: string;
+  wrapData: boolean | Wrapping;
+  exposePrivateFunction: boolean;
+  uploadValidator: UploaderSettings["uploadValidator"];
+  readonly #posts = new WeakMap<AnySocket, Post>();
+
+  constructor(options?: UploaderOptions | null) {
+    super();
+    this.dir = options?.dir || null;
+    this.gateway = options?.gateway ?? null;
+    this.mode = options?.mode || "0666";
+    this.maxFileSize = options?.maxFileSize || null;
+    this.overwrite = options?.overwrite ?? false;
+    this.resumeWindow = options?.resumeWindow ?? HOUR;
+    this.emitChunkFail = options?.emitChunkFail ?? false;
+    this.topicName = options?.topicName || DEFAULT_TOPIC;
+    this.wrapData = options?.wrapData ?? false;
+    this.exposePrivateFunction = options?.exposePrivateFunction ?? false;
+    this.uploadValidator = options?.uploadValidator ?? ((_event, callback) => callback(true));
+  }
+
+  /** Takes uploads on this socket, from either client. */
+  readonly listen = (socket: AnySocket): void => this.#post(socket).listen();
+
+  /** Ends a file that is under way on this socket, and tells its client. Throws if there is none. */
+  readonly abort = (id: FileId, socket: AnySocket): void => {
+    if (!socket) throw new Error("Please pass the socket instance as the second argument to abort()");
+    const files = [...(this.#posts.get(socket)?.files ?? [])];
+    // An id that has been through a URL or a data attribute comes back as text.
+    const incoming = files.find(([each]) => String(each) === String(id))?.[1];
+    if (!incoming) throw new Error(`File with specified ID does not exist: ${id}`);
+    incoming.abort();
+  };
+
+  /** With `exposePrivateFunction`, these three take the messages that the app has received by itself. */
+  get uploadStart(): Relay | undefined {
+    return this.#relay("start");
+  }
+
+  get uploadProgress(): Relay | undefined {
+    return this.#relay("progress");
+  }
+
+  get uploadDone(): Relay | undefined {
+    return this.#relay("done");
+  }
+
+  #relay(request: "start" | "progress" | "done"): Relay | undefined {
+    if (!this.exposePrivateFunction) return undefined;
+    return (socket, message) => this.#post(socket).desk.hear(request, message);
+  }
+
+  #post(socket: AnySocket): Post {
+    const post = this.#posts.get(socket) ?? new Post(this, socket as Socket);
+    this.#posts.set(socket, post);
+    return post;
+  }
+}
+
+// The last name makes `require("partway/siofu")` return the class itself.
+export { SocketIOFileUpload as default, SocketIOFileUpload as "module.exports" };
