@@ -1,0 +1,66 @@
+import { Counter, collectDefaultMetrics, Registry } from "prom-client";
+import type { DeliveryOutcome } from "../../jobs/webhooks/webhooks.ts";
+import type { Log } from "../../uploads/log.ts";
+import type { Uploads } from "../../uploads/uploads.ts";
+import type { Settings } from "../settings/table.ts";
+import type { Files, State } from "../stores.ts";
+import { countJobs } from "./jobs.ts";
+import { type MetricsServer, serveMetrics } from "./server.ts";
+import { StoreTimer } from "./stores.ts";
+import { countUploads } from "./uploads.ts";
+
+const OUTCOMES: DeliveryOutcome[] = ["delivered", "retrying", "gave_up"];
+
+/** One node's Prometheus metrics. Every label's values are a closed set, so no caller can add a series. */
+export class Metrics {
+  readonly #registry = new Registry();
+  readonly #timer = new StoreTimer(this.#registry);
+  readonly #webhooks = new Counter({
+    name: "partway_webhook_attempts_total",
+    help: "Attempts to deliver a webhook, by outcome.",
+    labelNames: ["outcome"],
+    registers: [this.#registry],
+  });
+  readonly #settings: Settings;
+  #server?: MetricsServer;
+
+  /** Resolves once the port is open. */
+  static async serve(settings: Settings, port: number, log: Log): Promise<Metrics> {
+    const metrics = new Metrics(settings);
+    metrics.#server = await serveMetrics(metrics.#registry, { host: settings.host, port, log });
+    collectDefaultMetrics({ register: metrics.#registry });
+    return metrics;
+  }
+
+  private constructor(settings: Settings) {
+    this.#settings = settings;
+    // Prometheus sees no increase in a series that is born at 1.
+    for (const outcome of OUTCOMES) this.#webhooks.inc({ outcome }, 0);
+  }
+
+  /** The same state, with its calls timed and its queues counted. */
+  watchState(state: State): State {
+    const store = this.#settings.redisUrl ? "redis" : "local";
+    return {
+      ...this.#timer.timeCheck(store, state),
+      sessions: this.#timer.timeCalls(store, state.sessions),
+      jobs: countJobs(this.#registry, state.jobs),
+    };
+  }
+
+  /** The same files, with their calls timed. */
+  watchFiles(files: Files): Files {
+    const store = this.#settings.s3Bucket ? "s3" : "disk";
+    return { ...this.#timer.timeCheck(store, files), objects: this.#timer.timeCalls(store, files.objects) };
+  }
+
+  watchUploads(uploads: Uploads): void {
+    countUploads(this.#registry, uploads);
+  }
+
+  readonly onWebhookAttempt = (outcome: DeliveryOutcome): void => this.#webhooks.inc({ outcome });
+
+  close(): void {
+    this.#server?.close();
+  }
+}

@@ -1,0 +1,43 @@
+import { Counter, Gauge, type Registry } from "prom-client";
+import { isEnded } from "../../protocol/upload.ts";
+import type { Uploads } from "../../uploads/uploads.ts";
+
+/** Counts what happens to uploads on this node. Each event is counted by one node, so sums are right. */
+export function countUploads(registry: Registry, uploads: Uploads): void {
+  const { budget } = uploads.context;
+  const counter = (name: string, help: string, labelNames: string[] = []): Counter =>
+    new Counter({ name, help, labelNames, registers: [registry] });
+  const gauge = (name: string, help: string, read: () => number): Gauge =>
+    new Gauge({
+      name,
+      help,
+      registers: [registry],
+      collect() {
+        this.set(read());
+      },
+    });
+
+  gauge("partway_uploads_active", "Uploads that this node is writing.", () => uploads.active);
+  gauge("partway_budget_used_bytes", "The part of the memory budget that is in use.", () => budget.used);
+  gauge("partway_budget_limit_bytes", "The memory budget.", () => budget.limit);
+
+  const received = counter("partway_received_bytes_total", "Bytes of files that this node accepted.");
+  const resent = counter("partway_resent_bytes_total", "Parked bytes that went to the store a second time.");
+  const takeovers = counter("partway_takeovers_total", "Times that an upload passed to a new writer.");
+  const started = counter("partway_uploads_started_total", "Uploads that were created.");
+  const ended = counter("partway_uploads_ended_total", "Endings, by state and, if failed, error code.", [
+    "state",
+    "code",
+  ]);
+  for (const state of ["completed", "cancelled", "expired"]) ended.inc({ state, code: "" }, 0);
+
+  uploads.events
+    .on("received", (bytes) => received.inc(bytes))
+    .on("resent", (bytes) => resent.inc(bytes))
+    .on("takeover", () => takeovers.inc())
+    .on("change", ({ partial, state, error }, before) => {
+      if (partial) return;
+      if (!before) started.inc();
+      else if (isEnded(state) && !isEnded(before.state)) ended.inc({ state, code: error?.code ?? "" });
+    });
+}
