@@ -5,11 +5,30 @@ import { chmodSync, existsSync, readdirSync, readFileSync, rmSync, writeFileSync
 import { join } from "node:path";
 import { build } from "esbuild";
 
+/** socketio-file-upload's script is found by AMD, by `require` or as a global, so its replacement is too. */
+const SIOFU = {
+  entryPoints: ["src/client/siofu/index.ts"],
+  format: "iife",
+  globalName: "bundle",
+  banner: {
+    js: '(make=>{typeof define=="function"&&define.amd?define([],make):typeof module=="object"&&module.exports?module.exports=make():globalThis.SocketIOFileUpload=make()})(function(){',
+  },
+  footer: { js: "return bundle.default});" },
+};
+
+const SIOFU_REQUIRE_TYPES = `import type Class from "../../client/siofu/index.js" with { "resolution-mode": "import" };
+declare const SocketIOFileUpload: typeof Class;
+type SocketIOFileUpload = Class;
+export = SocketIOFileUpload;
+`;
+
 /** What the gateway serves to browsers. Each row is esbuild options, over the ones in `bundle`. */
 const BUNDLES = [
   { entryPoints: ["src/client/index.ts"], outfile: "dist/browser/client.js", format: "esm" },
   { entryPoints: ["src/page/index.ts"], outfile: "dist/browser/uploader.js", format: "esm" },
   { entryPoints: ["src/page/site/main.ts"], outfile: "dist/browser/page.js", format: "esm" },
+  { ...SIOFU, outfile: "dist/browser/siofu/client.js" },
+  { ...SIOFU, outfile: "dist/browser/siofu/client.cjs" },
 ];
 
 const STAMP = "dist/.sources";
@@ -54,6 +73,7 @@ if (process.argv.includes("--force") || !existsSync(STAMP) || readFileSync(STAMP
     process.exit(1);
   }
   await Promise.all(BUNDLES.map(bundle));
+  writeFileSync("dist/browser/siofu/client.d.cts", SIOFU_REQUIRE_TYPES);
   if (existsSync("dist/cli/main.js")) chmodSync("dist/cli/main.js", 0o755);
   writeFileSync(STAMP, sources);
 }

@@ -11,6 +11,7 @@ const SCRIPT = "text/javascript; charset=utf-8";
 export function serveAssets(app: FastifyInstance): void {
   serveScript(app, "/partway/client.js", "client.js");
   serveScript(app, "/partway/uploader.js", "uploader.js");
+  serveScript(app, "/siofu/client.js", "siofu/client.js");
 }
 
 export function serveScript(app: FastifyInstance, url: string, file: string): void {

@@ -1,4 +1,5 @@
 import type { FastifyInstance } from "fastify";
+import { lend } from "../siofu/lending.ts";
 import type { GatewayEvent, GatewayListener } from "./events.ts";
 import { healthRoutes } from "./health.ts";
 import { Node, type NodeOptions } from "./node.ts";
@@ -40,6 +41,7 @@ export async function mount(
   await app.register((scope) => mountRoutes(scope, node), { prefix });
 
   const events: GatewayEvents = {
+    ...lend(node),
     on: (event, listener) => node.listeners.add(event, listener),
     off: (event, listener) => node.listeners.remove(event, listener),
   };

@@ -4,13 +4,14 @@ import { Broadcaster } from "../transports/socket/broadcaster.ts";
 import { Reception, refusal } from "../transports/socket/reception.ts";
 import { createSocketServer, type SocketServer } from "../transports/socket/server.ts";
 import type { Node } from "./node.ts";
+import { siofuProtocols } from "./siofu.ts";
 
 /** Serves the socket protocols, on the app's Socket.IO server or on one of the gateway's own. */
 export function mountSockets(http: HttpServer, prefix: string, node: Node): { close(): Promise<void> } {
   const { settings, extensions, state } = node;
   const server = extensions.io ? { io: extensions.io, close: async () => {} } : own(http, prefix, node);
   const namespace = server.io.of(settings.socketNamespace);
-  const reception = new Reception(namespace, node);
+  const reception = new Reception(namespace, node, siofuProtocols(node));
   if (!extensions.io) reception.guard();
 
   const broadcaster = new Broadcaster(namespace);

@@ -1,4 +1,6 @@
 import { z } from "zod";
+import type { Wrapping } from "../../client/siofu/wire.ts";
+import { readWrapping } from "../../transports/siofu/wrapping.ts";
 import { parseDuration } from "../../uploads/durations.ts";
 import { formatSize, parseSize } from "../../uploads/sizes.ts";
 
@@ -85,6 +87,12 @@ export const onOff: Kind<boolean | string, boolean> = kind("true or false", (inp
 function isHttpUrl(url: string): boolean {
   return /^https?:\/\/[^/]/i.test(url) && URL.canParse(url);
 }
+
+/** The server's `wrapData` in socketio-file-upload. */
+export const wrapping: Kind<true | string | Wrapping, Wrapping> = kind(
+  'JSON such as {"wrapKey": {"action": "a", "message": "m"}}, with any of wrapKey, unwrapKey and additionalData',
+  readWrapping,
+);
 
 /** A URL that is called as it stands. */
 export const url = text("a URL that starts with http:// or https://", (input) =>

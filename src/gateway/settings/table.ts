@@ -1,6 +1,7 @@
 import { z } from "zod";
 import { Proxies, type TrustProxy } from "../../access/address.ts";
 import { parseAllowedOrigin } from "../../access/origins.ts";
+import { DEFAULT_TOPIC } from "../../client/siofu/wire.ts";
 import { parseAllowedSource } from "../../jobs/imports/allow-list.ts";
 import { checkWebhookSecret } from "../../jobs/webhooks/secret.ts";
 import { parseRedisUrl } from "../../sessions/redis/url.ts";
@@ -8,7 +9,7 @@ import { DAY, HOUR, parseDuration, SECOND } from "../../uploads/durations.ts";
 import { checkKeyTemplate } from "../../uploads/keys.ts";
 import { DEFAULT_POLICY } from "../../uploads/policy.ts";
 import { MiB } from "../../uploads/sizes.ts";
-import { baseUrl, duration, integer, list, oneOf, onOff, path, size, text, url } from "./kinds.ts";
+import { baseUrl, duration, integer, list, oneOf, onOff, path, size, text, url, wrapping } from "./kinds.ts";
 
 /** Keeps the text, once a parser that throws has accepted it. */
 const acceptedBy =
@@ -103,6 +104,8 @@ export const SETTINGS = {
   maxMessageSize: size(1.5 * MiB)
     .default(2 * MiB)
     .describe("largest Socket.IO message"),
+  siofuTopic: text().default(DEFAULT_TOPIC).describe("topicName of socketio-file-upload clients"),
+  siofuWrapData: wrapping.optional().describe("wrapData for those clients, as JSON, if its keys are custom"),
 
   jwtSecret: list("secrets", (secret) => secret)
     .default([])
