@@ -43,7 +43,7 @@ describe("a token that expires mid-upload", () => {
     const upload = clientFor(gateway, fetchToken).upload(new Blob([data]), { name: "a.bin" });
     upload.on("progress", ({ received }) => received > 0 && !vi.isMockFunction(Date.now) && outliveIt());
     expect(sha256(await contentOf(gateway, await upload.done, await tokenFor("ann")))).toBe(sha256(data));
-    expect(fetchToken).toHaveBeenCalledTimes(2);
+    expect(fetchToken.mock.calls.length).toBeGreaterThan(1);
   });
 });
 

@@ -45,7 +45,7 @@ const [a, b] = await Promise.all([options, options, { ...options, io: shared.io 
 const ann = await connect(a, tokens.ann);
 const finished = await ann.put(data);
 const unfinished = await ann.open({ key: KEY });
-// From the gateway's own description, so that a new route cannot be forgotten here.
+// From the gateway's own description, so that a new route cannot be forgotten here. tus has its own table.
 const routes = Object.entries((await json(b, "GET /v1/openapi.json")).paths).flatMap(([path, methods]) =>
   Object.keys(methods).map((method) => `${method.toUpperCase()} ${path}`),
 );
