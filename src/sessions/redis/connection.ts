@@ -21,6 +21,8 @@ export interface ConnectOptions {
 
 const COMMAND_TIMEOUT = 5000;
 const CONNECT_TIMEOUT = 5000;
+/** A server that does not answer a goodbye keeps the process from ending for this long. */
+const DISCONNECT_TIMEOUT = 250;
 /** A worker's wait for jobs is answered within 10 s, so a connection that is silent for longer is dead. */
 const BLOCKING_SILENCE = 15_000;
 const TOPOLOGY_REFRESH = 10_000;
@@ -91,6 +93,7 @@ function createClient(address: RedisAddress, { blocking = false, caFile }: Conne
     password: address.password,
     tls,
     connectTimeout: CONNECT_TIMEOUT,
+    disconnectTimeout: DISCONNECT_TIMEOUT,
     ...(blocking
       ? { maxRetriesPerRequest: null, socketTimeout: BLOCKING_SILENCE }
       : {
