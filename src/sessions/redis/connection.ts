@@ -62,7 +62,7 @@ export async function askRedis<T>(client: RedisClient, commands: () => Promise<T
   }
 }
 
-/** ioredis attaches the failed command to its errors, and a login's holds the password. */
+/** ioredis attaches the failed command to its errors, which would put a whole session in the log. */
 function withoutCommand(error: Error & { command?: unknown }): Error {
   delete error.command;
   return error;
