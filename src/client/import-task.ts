@@ -9,7 +9,7 @@ import { backoff, ignore, sleep } from "./waiting.ts";
 import type { Watch } from "./watch.ts";
 
 export interface ImportOptions {
-  /** Default: what the source calls the file. */
+  /** Default: the last segment of the URL's path. */
   name?: string;
   meta?: Meta;
 }
