@@ -14,6 +14,7 @@ import { Uploads } from "../uploads/uploads.ts";
 import { createGate, createStartHook } from "./access.ts";
 import { Listeners } from "./events.ts";
 import { createImports } from "./imports.ts";
+import type { Metrics } from "./metrics/metrics.ts";
 import type { Extensions } from "./options.ts";
 import { createProcessing } from "./processing.ts";
 import { findRisks } from "./settings/conflicts.ts";
@@ -47,6 +48,7 @@ export class Node implements Services {
   readonly listeners: Listeners;
   /** `update` is what watchers should hear. */
   readonly news = new EventEmitter<{ update: [Session] }>();
+  readonly #metrics?: Metrics;
 
   /** Rejects, leaving nothing open, if a store cannot be used. */
   static async open(options: NodeOptions): Promise<Node> {
@@ -54,24 +56,31 @@ export class Node implements Services {
     for (const risk of findRisks(settings)) log.warn({}, risk);
     const state = await openState(settings, log);
     let files: Files | undefined;
+    let metrics: Metrics | undefined;
     try {
       files = await openFiles(settings, extensions.s3Credentials);
       await Promise.all([state, files].map(untilUsable));
-      return new Node(options, state, files);
+      if (settings.metricsPort === undefined) return new Node(options, state, files);
+      const { Metrics } = await import("./metrics/metrics.ts");
+      metrics = await Metrics.serve(settings, settings.metricsPort, log);
+      return new Node(options, metrics.watchState(state), metrics.watchFiles(files), metrics);
     } catch (error) {
+      metrics?.close();
       await state.jobs.close();
       await Promise.all([state.close(), files?.close()]);
       throw error;
     }
   }
 
-  private constructor({ settings, extensions, log, embedded }: NodeOptions, state: State, files: Files) {
+  private constructor(options: NodeOptions, state: State, files: Files, metrics?: Metrics) {
+    const { settings, extensions, log, embedded } = options;
     const { keyTemplate, maxFileSize, partSize, memoryBudget, maxUploads, uploadTtl, retention } = settings;
     this.settings = settings;
     this.extensions = extensions;
     this.log = log;
     this.state = state;
     this.files = files;
+    this.#metrics = metrics;
     this.listeners = new Listeners(log);
     this.gate = createGate(settings, extensions, embedded);
     this.uploads = new Uploads({
@@ -84,6 +93,7 @@ export class Node implements Services {
       log,
     });
     this.uploads.events.on("change", (session, before) => this.#onChange(session, before));
+    metrics?.watchUploads(this.uploads);
     this.imports = createImports(settings, this.uploads, state.jobs);
     this.processing = createProcessing(settings, {
       uploads: this.uploads,
@@ -93,7 +103,8 @@ export class Node implements Services {
     });
     if (settings.webhookUrl) {
       const { webhookUrl: url, webhookSecret: secret, webhookRetryDelays: retryDelays } = settings;
-      this.webhooks = new Webhooks({ jobs: state.jobs, url, secret, retryDelays, log });
+      const onAttempt = metrics?.onWebhookAttempt;
+      this.webhooks = new Webhooks({ jobs: state.jobs, url, secret, retryDelays, log, onAttempt });
     }
   }
 
@@ -121,6 +132,7 @@ export class Node implements Services {
   }
 
   async close(): Promise<void> {
+    this.#metrics?.close();
     await this.uploads.close(CHORES_TIMEOUT);
     await this.state.jobs.close();
     await Promise.all([this.state.close(), this.files.close()]);

@@ -43,6 +43,7 @@ export const SETTINGS = {
     .default("127.0.0.1")
     .describe("address to listen on"),
   port: integer(0, 65_535).default(8080).describe("port to listen on; 0 picks a free one"),
+  metricsPort: integer(0, 65_535).optional().describe("serve Prometheus metrics on this port"),
   prefix: path.default("").describe("path in front of every route"),
   page: onOff.default(true).describe("serve the upload page at /"),
   logLevel: oneOf("debug", "info", "warn", "error", "silent")
