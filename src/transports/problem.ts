@@ -1,7 +1,7 @@
 import { STATUS_CODES } from "node:http";
-import type { FastifyReply } from "fastify";
+import type { FastifyReply, FastifyRequest } from "fastify";
 import { type ErrorCode, PartwayError } from "../protocol/errors.ts";
-import { type Log, publicError } from "../uploads/log.ts";
+import { type Log, publicError, uploadField } from "../uploads/log.ts";
 
 export const STATUS: Record<ErrorCode, number> = {
   invalid_request: 400,
@@ -69,5 +69,11 @@ export function sendError(reply: FastifyReply, error: unknown, log: Log): Fastif
   if (status >= 400 && status < 500) {
     return sendProblem(reply, new PartwayError("invalid_request", (error as Error).message), status);
   }
-  return sendProblem(reply, publicError(error, log, { route: reply.request.routeOptions.url }));
+  return sendProblem(reply, publicError(error, log, logFields(reply.request)));
+}
+
+/** What the log says of a request. Never its URL, which can hold a download link. */
+export function logFields({ routeOptions, params }: FastifyRequest): object {
+  const { id, "*": rest } = (params ?? {}) as Record<string, unknown>;
+  return { route: routeOptions.url, ...uploadField(id ?? rest) };
 }

@@ -2,7 +2,7 @@ import type { Socket } from "socket.io";
 import type { z } from "zod";
 import { PartwayError } from "../../protocol/errors.ts";
 import type { Requests } from "../../protocol/messages.ts";
-import { type Log, publicError } from "../../uploads/log.ts";
+import { type Log, publicError, uploadField } from "../../uploads/log.ts";
 import { parse } from "../parse.ts";
 import { type Parsed, SCHEMAS } from "./schemas.ts";
 
@@ -34,7 +34,8 @@ export function answer(socket: Socket, handlers: Handlers, log: Log): void {
       // A chunk is answered at once, and must not count as waiting for the rest of its tick.
       return { ok: true, ...(result instanceof Promise ? await result : result) };
     } catch (error) {
-      return { ok: false, error: publicError(error, log, { event: name }).toJSON() };
+      const fields = { event: name, ...uploadField((input as { id?: unknown } | null)?.id) };
+      return { ok: false, error: publicError(error, log, fields).toJSON() };
     } finally {
       pending--;
     }

@@ -5,7 +5,7 @@ import { SECOND } from "../../uploads/durations.ts";
 import { publicError } from "../../uploads/log.ts";
 import { draining } from "../../uploads/writers.ts";
 import { allowOrigins } from "../cors.ts";
-import { sendError, sendProblem } from "../problem.ts";
+import { logFields, sendError, sendProblem } from "../problem.ts";
 import type { Services } from "../services.ts";
 import { discard } from "./body.ts";
 import type { Call } from "./call.ts";
@@ -55,7 +55,7 @@ export function serveTus(app: FastifyInstance, services: Services): void {
   });
   app.setErrorHandler((error, request, reply) => {
     if (error instanceof Error && "statusCode" in error) return sendError(reply, error, log);
-    const known = publicError(error, log, { route: request.routeOptions.url });
+    const known = publicError(error, log, logFields(request));
     return sendProblem(reply, known, statusOf(known, methodOf(request)));
   });
 
