@@ -21,6 +21,9 @@ interface Engine {
 
 const engineOf = (socket: Socket): Engine | undefined => socket.io.engine as unknown as Engine | undefined;
 
+const maxPayloadOf = (socket: Socket): number | undefined =>
+  engineOf(socket)?._maxPayload ?? engineOf(socket)?.maxPayload;
+
 /** The app connects, reconnects and closes this socket; the client only waits for it. */
 export function borrow(socket: Socket): Line {
   const { uri, opts } = socket.io as unknown as { uri?: string; opts: { path?: string } };
@@ -42,7 +45,7 @@ export function borrow(socket: Socket): Line {
 /** The most bytes in one message. Beyond its limit a server closes the connection and gives no reason. */
 export function messageLimit(socket: Socket): number {
   const engine = engineOf(socket);
-  const limit = engine?._maxPayload ?? engine?.maxPayload ?? 1e6;
+  const limit = maxPayloadOf(socket) ?? 1e6;
   const decoded = engine?.transport?.name === "polling" ? limit * 0.75 : limit;
   return Math.min(Math.floor(decoded) - 1024, 2 * MAX_CHUNK_SIZE);
 }
@@ -55,9 +58,12 @@ export function sever(socket: Socket): void {
   webSocket?.terminate?.();
 }
 
-/** Socket.IO's own parser takes any view. msgpack's knows only a Buffer or, in browsers, an ArrayBuffer. */
+/**
+ * Socket.IO's own parser takes any view. msgpack's knows only a Buffer or, in browsers, an ArrayBuffer. The
+ * same goes for clients too old to know the limit: they send a view as JSON, or all of the buffer under it.
+ */
 export function asBinary(socket: Socket, bytes: Uint8Array): Uint8Array | ArrayBuffer {
-  if (!socket.io.opts.parser) return bytes;
+  if (!socket.io.opts.parser && maxPayloadOf(socket) !== undefined) return bytes;
   return globalThis.process?.versions?.node
     ? globalThis.Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length)
     : bytes.slice().buffer;
