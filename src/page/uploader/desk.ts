@@ -1,6 +1,6 @@
+import type { Choice } from "../../client/choices.ts";
 import type { Client, Meta, PartwayError, Upload } from "../../client/index.ts";
 import type { Api } from "./api.ts";
-import type { Choice } from "./choices.ts";
 import type { Recent } from "./recent.ts";
 
 /** The `detail` of each event that the element sends. */

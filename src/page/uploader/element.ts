@@ -1,10 +1,10 @@
 import msgpackParser from "socket.io-msgpack-parser";
+import { type Choice, fromFiles } from "../../client/choices.ts";
 import { gatewayUrl } from "../../client/create-client.ts";
 import { coded } from "../../client/failures.ts";
 import { createClient, type Meta, PartwayError, type TokenSource } from "../../client/index.ts";
 import { ignore } from "../../client/waiting.ts";
 import { Api } from "./api.ts";
-import { type Choice, fromFiles } from "./choices.ts";
 import type { Desk, UploaderEvents } from "./desk.ts";
 import { tag } from "./dom.ts";
 import { Intake } from "./intake.ts";

@@ -1,4 +1,4 @@
-import { type Choice, fromFiles, fromTransfer, type OnUnreadable, pick } from "./choices.ts";
+import { type Choice, fromFiles, fromTransfer, type OnUnreadable, pick } from "../../client/choices.ts";
 import { button, icon, tag } from "./dom.ts";
 
 export interface IntakeListener {

@@ -1,5 +1,5 @@
+import type { Choice } from "../../client/choices.ts";
 import type { ImportProgress } from "../../client/index.ts";
-import type { Choice } from "./choices.ts";
 import { type IconName, icon, setText, tag } from "./dom.ts";
 import { describeProgress, legible, percentOf } from "./format.ts";
 

@@ -1,6 +1,6 @@
+import type { Choice } from "../../../client/choices.ts";
 import { coded } from "../../../client/failures.ts";
 import type { PartwayError, TaskState, UploadTask } from "../../../client/index.ts";
-import type { Choice } from "../choices.ts";
 import type { Desk } from "../desk.ts";
 import { formatBytes } from "../format.ts";
 import type { Look, Row } from "../row.ts";

@@ -1,6 +1,6 @@
+import type { Choice } from "../../../client/choices.ts";
 import type { UnfinishedUpload } from "../../../client/index.ts";
 import { ignore } from "../../../client/waiting.ts";
-import type { Choice } from "../choices.ts";
 import type { Desk } from "../desk.ts";
 import { legible } from "../format.ts";
 import type { Row } from "../row.ts";

@@ -1,5 +1,5 @@
-import { messageOf } from "../../client/failures.ts";
-import { ignore } from "../../client/waiting.ts";
+import { messageOf } from "./failures.ts";
+import { ignore } from "./waiting.ts";
 
 /** A file that the user gave. */
 export interface Choice {
