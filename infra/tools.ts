@@ -1,6 +1,6 @@
 import { accessSync, constants } from "node:fs";
-import { tmpdir } from "node:os";
-import { delimiter, join } from "node:path";
+import { homedir, tmpdir } from "node:os";
+import { basename, delimiter, join } from "node:path";
 import { run } from "./child.ts";
 
 /** Each outside program, with the Debian packages that provide it. */
@@ -15,13 +15,19 @@ const PACKAGES = {
   haproxy: ["haproxy"],
 } satisfies Record<string, string[]>;
 
-export type Tool = keyof typeof PACKAGES;
+/** Each program that Debian lacks, with the Go package that provides it. */
+const GO_PACKAGES = { helm: "helm.sh/helm/v4/cmd/helm@v4.3.2" };
 
-/** The path of a program: from `TEST_<NAME>_PATH`, else from PATH, else installed from apt when running as root. */
+type GoTool = keyof typeof GO_PACKAGES;
+
+export type Tool = keyof typeof PACKAGES | GoTool;
+
+/** The path of a program: from `TEST_<NAME>_PATH`, else from PATH, else built with Go or, as root, from apt. */
 export async function findOrInstall(tool: Tool, env: NodeJS.ProcessEnv = process.env): Promise<string> {
   const setting = `TEST_${tool.toUpperCase().replaceAll("-", "_")}_PATH`;
   const found = env[setting] || findProgram(tool, env);
   if (found) return found;
+  if (isGoTool(tool)) return goInstall(tool, setting, env);
 
   const packages = PACKAGES[tool];
   if (process.getuid?.() === 0 && findProgram("apt-get", env)) await aptInstall(packages, env);
@@ -47,6 +53,23 @@ function isExecutable(path: string): boolean {
   } catch {
     return false;
   }
+}
+
+function isGoTool(tool: Tool): tool is GoTool {
+  return tool in GO_PACKAGES;
+}
+
+async function goInstall(tool: GoTool, setting: string, env: NodeJS.ProcessEnv): Promise<string> {
+  const source = GO_PACKAGES[tool];
+  const folder = join(env.XDG_CACHE_HOME || join(homedir(), ".cache"), "partway", basename(source));
+  const program = join(folder, tool);
+  if (isExecutable(program)) return program;
+  const go = findProgram("go", env);
+  if (!go) throw new Error(`${tool} is needed but not installed. Install it or Go, or set ${setting}.`);
+  console.error(`Building ${source}, which takes a few minutes`);
+  // Behind the tests that run meanwhile.
+  await run("nice", [go, "install", source], { env: { ...env, GOBIN: folder } });
+  return program;
 }
 
 async function aptInstall(packages: string[], env: NodeJS.ProcessEnv): Promise<void> {
