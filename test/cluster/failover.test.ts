@@ -1,6 +1,5 @@
 import { expect, test } from "vitest";
 import { reservePorts } from "../../infra/ports.ts";
-import { startLocalRedis } from "../../infra/services/redis.ts";
 import { balance } from "../support/balancer.ts";
 import { MiB, seededFile, sha256OfStream } from "../support/bytes.ts";
 import { defer } from "../support/cleanup.ts";
@@ -66,28 +65,4 @@ test("an embedded gateway resumes after a SIGKILL and a restart", async () => {
   const { id } = await uploading;
   expect(await sha256OfStream((await fetch(`${url}/v1/uploads/${id}/content`)).body)).toBe(file.sha256);
   expect(network.bytes.up - file.size).toBeLessThan(48 * MiB);
-});
-
-test.each([
-  ["keeps its data", ["--appendonly", "yes"]],
-  ["loses its data", []],
-])("an upload finishes through a restart of Redis that %s", async (_, args) => {
-  const redis = await startLocalRedis(args);
-  defer(redis.stop);
-  const { a, b, s3, ...cluster } = await startCluster({ PARTWAY_REDIS_URL: redis.url });
-  const file = await seededFile(4 * PART);
-  const network = await tcpProxy((await balance(a, b)).url);
-  const stalled = network.afterBytes(2.5 * PART, () => network.stall());
-  const uploading = uploadByCommand(file.path, network.url);
-  await stalled;
-  await until(() => s3.requests.some(({ partNumber, status }) => partNumber === 2 && status));
-
-  await redis.kill();
-  network.resume();
-  await until(() => s3.count("UploadPart") > 2);
-  await redis.restart();
-
-  await cluster.expectStored(await uploading, file);
-  expect([a.running(), b.running()]).toEqual([true, true]);
-  await cluster.expectNoLeftovers();
 });

@@ -1,6 +1,9 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import { expect, test } from "vitest";
+import { startLocalRedis } from "../../infra/services/redis.ts";
+import { balance } from "../support/balancer.ts";
 import { MiB, seededBytes, seededFile } from "../support/bytes.ts";
+import { defer } from "../support/cleanup.ts";
 import { tcpProxy } from "../support/tcp-proxy.ts";
 import { until } from "../support/until.ts";
 import { PART, startCluster, untilUpload, uploadByCommand } from "./cluster.ts";
@@ -44,5 +47,29 @@ test("while S3 answers 500, then 503, for 20 s, the node holds the client back, 
   expect(network.bytes.up).toBeLessThan(3 * PART + 48 * MiB);
 
   await cluster.expectStored(await uploading, file);
+  await cluster.expectNoLeftovers();
+});
+
+test.each([
+  ["keeps its data", ["--appendonly", "yes"]],
+  ["loses its data", []],
+])("an upload finishes through a restart of Redis that %s", async (_, args) => {
+  const redis = await startLocalRedis(args);
+  defer(redis.stop);
+  const { a, b, s3, ...cluster } = await startCluster({ PARTWAY_REDIS_URL: redis.url });
+  const file = await seededFile(4 * PART);
+  const network = await tcpProxy((await balance(a, b)).url);
+  const stalled = network.afterBytes(2.5 * PART, () => network.stall());
+  const uploading = uploadByCommand(file.path, network.url);
+  await stalled;
+  await until(() => s3.requests.some(({ partNumber, status }) => partNumber === 2 && status));
+
+  await redis.kill();
+  network.resume();
+  await until(() => s3.count("UploadPart") > 2);
+  await redis.restart();
+
+  await cluster.expectStored(await uploading, file);
+  expect([a.running(), b.running()]).toEqual([true, true]);
   await cluster.expectNoLeftovers();
 });
