@@ -19,6 +19,9 @@ const INPUT_RULES = [
   ["-loglevel", "error"],
 ].flat();
 
+/** The node may only have been busy, so the file is worth another attempt. */
+export class OutOfTimeError extends Error {}
+
 /** The paths of the two programs. */
 export interface Ffmpeg {
   ffmpeg: string;
@@ -69,8 +72,9 @@ export function runConfined(
       signal.removeEventListener("abort", kill);
       if (!error) return resolve(stdout);
       if (signal.aborted || "syscall" in error) return reject(error);
+      if (error.killed) return reject(new OutOfTimeError("ffmpeg took too long"));
       const lastWords = `${stderr}`.trim().slice(-300) || error.signal;
-      reject(new UnreadableError(error.killed ? "ffmpeg took too long" : `ffmpeg failed: ${lastWords}`));
+      reject(new UnreadableError(`ffmpeg failed: ${lastWords}`));
     });
     signal.addEventListener("abort", kill);
     yieldToUploads(child.pid);

@@ -21,14 +21,14 @@ export interface Preview {
   media: NonNullable<Findings["media"]>;
 }
 
-export async function previewImage(object: Published): Promise<Preview> {
+export async function readImage(object: Published): Promise<Buffer> {
   if (object.size > MAX_FILE_SIZE) {
     throw new UnreadableError(`the image is over ${formatSize(MAX_FILE_SIZE)}`);
   }
   const bytes = await readBytes(object, 0, object.size);
   // sharp picks its loader by these very bytes, and the one for SVG must never be it.
   if (kindOf([bytes]) !== "image") throw new UnreadableError("the object is no longer an image");
-  return shrink(bytes);
+  return bytes;
 }
 
 /** Turns the image upright, and leaves its metadata, such as where it was taken, out of the thumbnail. */

@@ -4,17 +4,17 @@ import type { AddressInfo } from "node:net";
 import { pipeline } from "node:stream/promises";
 import { unique } from "../../uploads/ids.ts";
 import { KiB, MiB } from "../../uploads/sizes.ts";
-import { type Published, readBytes } from "./published.ts";
+import { type Published, readBytes, UnreadableError } from "./published.ts";
 
-const FIRST_BLOCK = 128 * KiB;
+const FIRST_BLOCK = 64 * KiB;
 const LARGEST_BLOCK = 2 * MiB;
 /** Enough for an index and the frames since a keyframe. A video that needs more is being read through. */
-const MAX_READ = 256 * MiB;
+const MAX_READ = 128 * MiB;
 
 /**
  * Lends `use` a loopback URL that serves one object by ranges. Unlike a presigned URL, it works for
- * every store and puts no credential on a command line. A fault of the store wins over what `use` made
- * of it, so that an outage is not taken for a damaged file.
+ * every store and puts no credential on a command line. A read that fails wins over what `use` made of
+ * it: ffmpeg takes one for the end of the file.
  */
 export async function withUrl<T>(object: Published, use: (url: string) => Promise<T>): Promise<T> {
   const path = `/${unique()}`;
@@ -24,13 +24,17 @@ export async function withUrl<T>(object: Published, use: (url: string) => Promis
   /** ffmpeg asks for all the rest and hangs up when it has enough, so the store is asked for a little at a time. */
   async function* blocksFrom(start: number): AsyncGenerator<Buffer> {
     let length = FIRST_BLOCK;
+    let block: Buffer;
     for (let at = start; at < object.size; at += length, length = Math.min(2 * length, LARGEST_BLOCK)) {
       allowance -= length;
-      if (allowance < 0) throw new Error("Too much of the object was read.");
-      yield await readBytes(object, at, length).catch((error) => {
+      try {
+        if (allowance < 0) throw new UnreadableError("ffmpeg wanted to read too much of the video");
+        block = await readBytes(object, at, length);
+      } catch (error) {
         fault = error;
         throw error;
-      });
+      }
+      yield block;
     }
   }
 

@@ -1,3 +1,4 @@
+import { Turns } from "../../files/turns.ts";
 import type { Findings } from "../../protocol/upload.ts";
 import { thumbnailKey } from "../../uploads/keys.ts";
 import { kindOf, SIGNATURE_SIZE } from "../../uploads/kinds.ts";
@@ -6,7 +7,7 @@ import type { ObjectStore } from "../../uploads/object-store.ts";
 import type { Session } from "../../uploads/session.ts";
 import { bytesOf } from "../../uploads/tail.ts";
 import { type Ffmpeg, findFfmpeg } from "./ffmpeg.ts";
-import { type Preview, previewImage, THUMBNAIL_TYPE } from "./image.ts";
+import { type Preview, readImage, shrink, THUMBNAIL_TYPE } from "./image.ts";
 import type { Examiner } from "./processing.ts";
 import { type Published, readBytes, UnreadableError } from "./published.ts";
 import { previewVideo } from "./video.ts";
@@ -22,6 +23,8 @@ export interface ThumbnailOptions {
 export class Thumbnails implements Examiner {
   readonly name = "thumbnails";
   readonly #options: ThumbnailOptions;
+  /** One image is decoded at a time, which bounds the memory and leaves Node's thread pool to uploads. */
+  readonly #turns = new Turns();
   #ffmpeg?: Ffmpeg;
 
   constructor(options: ThumbnailOptions) {
@@ -54,7 +57,8 @@ export class Thumbnails implements Examiner {
 
   async #preview(session: Session, object: Published, signal: AbortSignal): Promise<Preview | undefined> {
     const kind = session.kind ?? kindOf([await readBytes(object, 0, SIGNATURE_SIZE)]);
-    if (kind === "image") return previewImage(object);
+    if (kind === "image")
+      return readImage(object).then((bytes) => this.#turns.take(kind, () => shrink(bytes)));
     if (kind !== "video" || !this.#ffmpeg) return undefined;
     return previewVideo(object, { ...this.#ffmpeg, time: this.#options.time }, signal);
   }

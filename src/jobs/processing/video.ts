@@ -1,11 +1,16 @@
 import { SECOND } from "../../uploads/durations.ts";
-import { type Ffmpeg, runConfined } from "./ffmpeg.ts";
+import { type Ffmpeg, OutOfTimeError, runConfined } from "./ffmpeg.ts";
 import { type Preview, shrink, THUMBNAIL_SIDE } from "./image.ts";
 import { type Published, UnreadableError } from "./published.ts";
 import { withUrl } from "./range-server.ts";
 
 /** The first video stream that is not cover art. */
 const STREAM = "V:0";
+
+const SIDES = "stream=width,height,sample_aspect_ratio:stream_side_data=rotation";
+
+/** For a large fragmented MP4, whose index is strewn over the whole file. Its duration stays unknown. */
+const FROM_THE_START = ["-seekable", "0", "-skip_frame", "nokey"];
 
 /** To square pixels and the thumbnail's size, so that no large frame enters this process. */
 const SCALE = `scale=w='max(1,min(iw*sar,${THUMBNAIL_SIDE}*min(1,dar)))':h='max(1,min(ih,${THUMBNAIL_SIDE}/max(1,dar)))'`;
@@ -30,8 +35,14 @@ export async function previewVideo(
   { ffmpeg, ffprobe, time }: VideoOptions,
   signal: AbortSignal,
 ): Promise<Preview> {
+  let reading: string[] = [];
   const run = (program: string, before: string[], after: string[] = []): Promise<Buffer> =>
-    withUrl(object, (url) => runConfined(program, [...before, "-i", url, ...after], signal));
+    withUrl(object, (url) => runConfined(program, [...reading, ...before, "-i", url, ...after], signal));
+
+  async function probe(entries: string): Promise<Preview["media"]> {
+    const json = await run(ffprobe, ["-select_streams", STREAM, "-show_entries", entries, "-of", "json"]);
+    return describe(JSON.parse(`${json}`) as Probe);
+  }
 
   async function frameAt(seconds: number): Promise<Buffer> {
     const seek = seconds > 0 ? ["-ss", seconds.toFixed(3)] : [];
@@ -41,18 +52,25 @@ export async function previewVideo(
     return frame;
   }
 
-  const entries = "format=duration:stream=width,height,sample_aspect_ratio:stream_side_data=rotation";
-  const probe = await run(ffprobe, ["-select_streams", STREAM, "-show_entries", entries, "-of", "json"]);
-  const media = describe(JSON.parse(`${probe}`) as Probe);
+  const media = await probe(`${SIDES}:format=duration`).catch((error) => {
+    if (!isSetback(error)) throw error;
+    reading = FROM_THE_START;
+    return probe(SIDES);
+  });
   const { duration = Infinity } = media;
   // A tenth of the way in is past a fade from black.
   const wanted = duration > time / SECOND ? time / SECOND : duration / 10;
   // The duration may be unknown or untrue, as in a browser's recording or a file that was cut short.
   const frame = await frameAt(wanted).catch((error) => {
-    if (error instanceof UnreadableError && wanted > 0) return frameAt(0);
-    throw error;
+    if (!isSetback(error) || wanted === 0) throw error;
+    return frameAt(0);
   });
   return { thumbnail: (await shrink(frame)).thumbnail, media };
+}
+
+/** Whether asking less of the file may still succeed. */
+function isSetback(error: unknown): boolean {
+  return error instanceof UnreadableError || error instanceof OutOfTimeError;
 }
 
 /** As a player would show it. */
