@@ -1,7 +1,7 @@
 import { execFile } from "node:child_process";
-import { accessSync, constants } from "node:fs";
-import { constants as os, setPriority } from "node:os";
+import { constants, setPriority } from "node:os";
 import { delimiter, join } from "node:path";
+import { isExecutable } from "../../files/executable.ts";
 import { SECOND } from "../../uploads/durations.ts";
 import { MiB } from "../../uploads/sizes.ts";
 import { MAX_FRAME_PIXELS } from "./image.ts";
@@ -39,15 +39,6 @@ export function findFfmpeg(): Ffmpeg | undefined {
   return ffmpeg && ffprobe ? { ffmpeg, ffprobe } : undefined;
 }
 
-function isExecutable(path: string): boolean {
-  try {
-    accessSync(path, constants.X_OK);
-    return true;
-  } catch {
-    return false;
-  }
-}
-
 /** Runs either program under the rules for its input, and resolves to its output. */
 export function runConfined(
   program: string,
@@ -83,7 +74,7 @@ export function runConfined(
 
 function yieldToUploads(pid: number | undefined): void {
   try {
-    if (pid) setPriority(pid, os.priority.PRIORITY_BELOW_NORMAL);
+    if (pid) setPriority(pid, constants.priority.PRIORITY_BELOW_NORMAL);
   } catch {
     // It has ended already, or inherited a priority that is lower still.
   }
