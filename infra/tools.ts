@@ -1,6 +1,6 @@
-import { accessSync, constants } from "node:fs";
 import { homedir, tmpdir } from "node:os";
 import { basename, delimiter, join } from "node:path";
+import { isExecutable } from "../src/files/executable.ts";
 import { run } from "./child.ts";
 
 /** Each outside program, with the Debian packages that provide it. */
@@ -44,15 +44,6 @@ function findProgram(name: string, env: NodeJS.ProcessEnv): string | undefined {
   // Debian puts servers in sbin, which only root has on its PATH.
   const withSbin = folders.flatMap((folder) => [folder, folder.replace(/\/bin$/, "/sbin")]);
   return withSbin.map((folder) => join(folder, name)).find(isExecutable);
-}
-
-function isExecutable(path: string): boolean {
-  try {
-    accessSync(path, constants.X_OK);
-    return true;
-  } catch {
-    return false;
-  }
 }
 
 function isGoTool(tool: Tool): tool is GoTool {
