@@ -28,7 +28,8 @@ export class Incoming implements Arrival {
   readonly #end = new AbortController();
   #id?: string;
   #destination?: Destination;
-  #landing?: Promise<void>;
+  /** The destination's latest work on the disk, which a release must not overtake. */
+  #work?: Promise<unknown>;
 
   /** There is no wire to a client that knows only the native protocol. */
   constructor(uploader: Uploader, { id, name, size, mtime, meta, encoding }: Start, wire?: Wire) {
@@ -56,6 +57,11 @@ export class Incoming implements Arrival {
     return this.#destination !== undefined;
   }
 
+  /** A gateway publishes a file as it completes, so the app must see its bytes, and be able to abort, first. */
+  get inspected(): boolean {
+    return Boolean(this.#uploader.gateway) && this.#uploader.listenerCount("progress") > 0;
+  }
+
   async admit(id: string): Promise<Description> {
     if (!this.#emit("start", { file: this.file })) this.abort();
     this.ended.throwIfAborted();
@@ -63,7 +69,9 @@ export class Incoming implements Arrival {
     this.#checkSize(this.file.size ?? 0);
     if (!this.#destination || this.ended.aborted) throw this.ended.reason;
     this.#id = id;
-    const description = await this.#destination.prepare();
+    const preparing = this.#destination.prepare();
+    this.#work = preparing;
+    const description = await preparing;
     this.ended.throwIfAborted();
     return description;
   }
@@ -99,8 +107,8 @@ export class Incoming implements Arrival {
   async completed(session: Session): Promise<void> {
     const { file, ended } = this;
     if (ended.aborted) return;
-    this.#landing = this.#destination?.land?.(session);
-    await this.#landing;
+    this.#work = this.#destination?.land?.(session);
+    await this.#work;
     if (!ended.aborted) this.#emit("complete", { file, interrupt: false });
     if (!ended.aborted && this.#destination?.saves) this.#emit("saved", { file });
     if (ended.aborted) return;
@@ -161,7 +169,7 @@ export class Incoming implements Arrival {
   }
 
   async release(): Promise<void> {
-    await this.#landing?.catch(() => {});
+    await this.#work?.catch(() => {});
     this.#destination?.leave?.();
     if (this.#id) await localUploads().drop(this.#id);
   }

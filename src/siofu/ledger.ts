@@ -1,12 +1,12 @@
 import type { Messages } from "../client/siofu/wire.ts";
 import { Turns } from "../files/turns.ts";
-import type { PartwayError } from "../protocol/errors.ts";
+import type { ErrorBody } from "../protocol/errors.ts";
 import type { Upload } from "../protocol/upload.ts";
 import { MINUTE } from "../uploads/durations.ts";
 
 /** How an upload ended. A client that missed the answer gets it again, and the app hears nothing twice. */
 export type Outcome =
-  { upload: Upload; name: string | null; verdict: Messages["complete"] } | { error: PartwayError };
+  { upload: Upload; name: string | null; verdict: Messages["complete"] } | { error: ErrorBody };
 
 const OUTCOME_LIFE = 15 * MINUTE;
 /** What a timer can wait. */

@@ -4,6 +4,7 @@ import type { OpenReply, Position } from "../protocol/messages.ts";
 import type { Upload } from "../protocol/upload.ts";
 import type { Services } from "../transports/services.ts";
 import type { Description } from "../transports/siofu/arrival.ts";
+import { checkRoom } from "../transports/siofu/desk.ts";
 import { parseStart, type Start } from "../transports/siofu/messages.ts";
 import type { Parsed } from "../transports/socket/schemas.ts";
 import { Sending } from "../transports/socket/sending.ts";
@@ -107,6 +108,7 @@ export class Resumable {
   }
 
   #enter(id: string, owner: string, request: OpenRequest): Entry {
+    checkRoom(this.#entries.size);
     const incoming = this.#host.meet(this.#startOf(id, request));
     if (request.resume) incoming.file.resumed = true;
     const lose = (): void => incoming.lost(true);
@@ -129,11 +131,13 @@ export class Resumable {
   async #open(id: string, entry: Entry, request: OpenRequest): Promise<OpenReply> {
     const { incoming } = entry;
     entry.description ??= await incoming.admit(id);
-    const reply = await this.#sending.open({ ...request, meta: undefined, ...entry.description });
+    // A client whose bytes are left out here is given a position, and sends them as a chunk.
+    const data = incoming.inspected && request.size > 0 ? undefined : request.data;
+    const reply = await this.#sending.open({ ...request, data, meta: undefined, ...entry.description });
     if (!entry.upload) {
       const session = await this.#session(entry, id);
       incoming.opened(session);
-      if (request.data) incoming.received(request.data);
+      if (data) incoming.received(data);
       else await incoming.catchUp(session);
       entry.upload = reply.upload;
     }
@@ -154,7 +158,7 @@ export class Resumable {
   }
 
   #repeat(outcome: Outcome): OpenReply {
-    if ("error" in outcome) throw outcome.error;
+    if ("error" in outcome) throw PartwayError.fromBody(outcome.error);
     const { upload, name, verdict } = outcome;
     this.#host.wire?.send("ready", { id: verdict.id, name });
     this.#host.wire?.send("complete", verdict);
@@ -182,7 +186,7 @@ export class Resumable {
     this.#entries.delete(id);
     ledger.holders.delete(id);
     const outcome = failure
-      ? { error: failure }
+      ? { error: failure.toJSON() }
       : verdict && upload && { upload, name: file.base ?? null, verdict };
     if (!outcome) {
       ledger.expire(id, incoming.worthKeeping ? this.#host.resumeWindow() : 0, dropper(id));

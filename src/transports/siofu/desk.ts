@@ -12,6 +12,11 @@ export type Request = (typeof REQUESTS)[number];
 /** Bounds the files that one connection has under way, and those that are remembered as over. */
 const MAX_FILES = 10_000;
 
+export function checkRoom(underWay: number): void {
+  if (underWay < MAX_FILES) return;
+  throw new PartwayError("busy", `A connection can send ${MAX_FILES} files at once. Send this one later.`);
+}
+
 /** The files that one connection sends on the original wire. Their ids mean nothing outside it. */
 export class Desk {
   readonly #wire: Wire;
@@ -57,12 +62,7 @@ export class Desk {
     if (native && start.partway === PROTOCOL_VERSION) {
       return void this.#wire.send("ready", { id, name: baseOf(start.name), partway: native });
     }
-    if (this.#intakes.size >= MAX_FILES) {
-      throw new PartwayError(
-        "busy",
-        `A connection can send ${MAX_FILES} files at once. Send this one later.`,
-      );
-    }
+    checkRoom(this.#intakes.size);
     const { visitor, services } = this.#host.connection();
     const arrival = this.#host.meet(start);
     const intake = new Intake(arrival, visitor, services);
