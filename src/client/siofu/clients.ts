@@ -3,15 +3,12 @@ import { Client } from "../client.ts";
 import { borrow, type Line } from "../line.ts";
 import { waitFor } from "../waiting.ts";
 import { channel, HELLO } from "./channel.ts";
-import { type Events, isRecord } from "./wire.ts";
 
 const HELLO_INTERVAL = 500;
 
 /** Partway's client on the page's socket: under a topic for an app's uploader, and plain for a gateway. */
 export function clientOn(socket: Socket, topic?: string): { client: Client; detach(): void } {
   const view = channel(socket, topic);
-  // Only Socket.IO 2 has this method.
-  if ("binary" in socket) sendArrayBuffers(view);
   const borrowed = borrow(view);
   const line: Line = {
     ...borrowed,
@@ -23,16 +20,6 @@ export function clientOn(socket: Socket, topic?: string): { client: Client; deta
   };
   // The uploader has its own queue, and a page that reloads starts its files anew, as it always has.
   return { client: new Client(line, { memory: false, concurrency: Infinity }), detach: view.detach };
-}
-
-/** Socket.IO 2 would send a typed array as JSON. */
-function sendArrayBuffers(view: Pick<Events, "emit">): void {
-  const { emit } = view;
-  view.emit = (event, request, ...rest) => {
-    const plain =
-      isRecord(request) && request.data instanceof Uint8Array && new Uint8Array(request.data).buffer;
-    return emit(event, plain ? { ...request, data: plain } : request, ...rest);
-  };
 }
 
 /** An app may call `listen` only some time after a reconnect, and an open that came earlier would be lost. */

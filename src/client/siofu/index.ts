@@ -1,5 +1,5 @@
 import type { Socket } from "socket.io-client";
-import { accepts, droppedFiles, isUnreadable } from "./choosing.ts";
+import { accepts, droppedFiles } from "./choosing.ts";
 import type { ReplyAction } from "./delivery.ts";
 import { Listeners } from "./listeners.ts";
 import { counters, Outbox } from "./outbox.ts";
@@ -95,7 +95,7 @@ export default class SocketIOFileUpload extends Listeners implements UploaderSet
 
   readonly submitFiles = (chosen: ArrayLike<Blob> | Blob | null | undefined): void => {
     if (!chosen || this.#life.signal.aborted) return;
-    const files = ("length" in chosen ? chosen : [chosen]) as FileList | ChosenFile[];
+    const files = ("length" in Object(chosen) ? chosen : [chosen]) as FileList | ChosenFile[];
     if (files.length === 0) return;
     if (!Array.from(files).every((file) => typeof file?.arrayBuffer === "function")) {
       throw new TypeError("submitFiles takes a FileList, an array of Files, a File or a Blob.");
@@ -143,9 +143,7 @@ export default class SocketIOFileUpload extends Listeners implements UploaderSet
   #begin(file: ChosenFile): void {
     const refuse = (code: number, message: string): void =>
       void this.dispatch("error", { file, message, code });
-    if (isUnreadable(file)) {
-      refuse(0, "The file or folder cannot be read. Check its permissions.");
-    } else if (file.size > (this.maxFileSize ?? Infinity)) {
+    if (file.size > (this.maxFileSize ?? Infinity)) {
       refuse(1, "Attempt by client to upload file exceeding the maximum file size");
     } else if (!accepts(this.accept, file)) {
       refuse(2, `Only these files are accepted: ${this.accept}`);
@@ -164,7 +162,10 @@ export default class SocketIOFileUpload extends Listeners implements UploaderSet
   #onDrop(event: DragEvent): void {
     if (!event.dataTransfer || this.#drops.has(event)) return;
     this.#drops.add(event);
-    const files = droppedFiles(event.dataTransfer);
+    const files = droppedFiles(event.dataTransfer, (path, why) => {
+      const file = Object.assign(new File([], path), { meta: {} });
+      this.dispatch("error", { file, message: `The file or folder cannot be read (${why}).`, code: 0 });
+    });
     if (files instanceof Promise) void files.then(this.submitFiles);
     else this.submitFiles(files);
   }
