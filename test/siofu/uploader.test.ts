@@ -1,0 +1,143 @@
+import { readdirSync } from "node:fs";
+import { stat, writeFile } from "node:fs/promises";
+import { join } from "node:path";
+import { setImmediate } from "node:timers/promises";
+import { expect, test, vi } from "vitest";
+import { createClient } from "../../src/client/index.ts";
+import { clearStaleDrafts } from "../../src/siofu/draft.ts";
+import Uploader from "../../src/siofu/index.ts";
+import { MiB, seededBytes, sha256 } from "../support/bytes.ts";
+import { startGateway } from "../support/gateway.ts";
+import { tempDir } from "../support/temp.ts";
+import { until } from "../support/until.ts";
+import { dropIn, file, filesIn, openSocket, rawClient, startApp, startHttp } from "./app.ts";
+
+test("two clients with one file id on one uploader never cross, and a third's disconnect spares them", async () => {
+  const { io, url } = await startHttp();
+  const dir = await tempDir();
+  const uploader = new Uploader({ dir });
+  const errors = [];
+  uploader.on("error", ({ file }) => errors.push(file.name));
+  io.on("connection", uploader.listen);
+  const [a, b, c] = [await rawClient(url), await rawClient(url), await rawClient(url)];
+  for (const [name, client] of Object.entries({ a, b, c })) {
+    await client.ask("start", { id: 0, name, size: 2 });
+    await client.chunk(0, 0, Buffer.from(name));
+  }
+  c.socket.disconnect();
+  await until(() => errors.length > 0);
+  for (const [name, client] of Object.entries({ a, b })) {
+    await client.chunk(0, 1, Buffer.from(name));
+    expect(await client.ask("done", { id: 0 })).toMatchObject({ action: "complete", success: true });
+  }
+  expect(errors).toEqual(["c"]);
+  expect(await filesIn(dir)).toEqual({ a: sha256("aa"), b: sha256("bb") });
+});
+
+test("a disconnect with three files under way is an error for each, and leaves nothing", async () => {
+  const app = await startApp();
+  const client = await rawClient(app.url);
+  const bytes = seededBytes(900_000);
+  for (const id of [0, 1, 2]) {
+    await client.ask("start", { id, name: `${id}.bin`, size: 9 * MiB });
+    for (const index of [0, 1, 2]) await client.chunk(id, index * bytes.length, bytes);
+  }
+  expect(await filesIn(app.dir)).toEqual({});
+  client.socket.disconnect();
+  await until(() => app.of("error").length === 3 && readdirSync(app.dir).length === 0);
+  expect(app.of("error").map(({ file, memo }) => [file.name, memo])).toEqual(
+    [0, 1, 2].map((id) => [`${id}.bin`, "disconnect during upload"]),
+  );
+});
+
+test("mtime is the client's if that is a time, and otherwise now", async () => {
+  const app = await startApp();
+  const client = await rawClient(app.url);
+  const then = new Date("2020-02-03T04:05:06Z");
+  const began = Date.now() - 1000;
+  const times = [then.getTime(), then.toISOString(), undefined, null, "junk", {}, -1e15, 1e18];
+  for (const [id, mtime] of times.entries()) {
+    await client.send({ id, name: `${id}`, mtime }, Buffer.from("x"));
+    const { mtimeMs } = await stat(join(app.dir, `${id}`));
+    if (id < 2) expect(mtimeMs).toBe(then.getTime());
+    else expect(mtimeMs > began && mtimeMs <= Date.now() + 1).toBe(true);
+  }
+});
+
+test("maxFileSize holds when a client understates the size, or gives none", async () => {
+  const app = await startApp({ maxFileSize: 10 });
+  const client = await rawClient(app.url);
+  for (const [id, size] of [5, undefined].entries()) {
+    await client.ask("start", { id, name: "a", size });
+    expect(await client.chunk(id, 0, Buffer.alloc(11))).toMatchObject({ action: "error" });
+  }
+  await client.send({ id: 2, name: "fits", size: undefined }, Buffer.alloc(10));
+  expect(await filesIn(app.dir)).toEqual({ fits: sha256(Buffer.alloc(10)) });
+});
+
+test("abort throws without a socket, and for a file that is not under way on it", async () => {
+  const { io, url } = await startHttp();
+  const uploader = new Uploader();
+  io.on("connection", uploader.listen);
+  const [sender, other] = [await rawClient(url), await rawClient(url)];
+  await sender.ask("start", { id: 7, name: "a", size: 1 });
+  const serverSide = ({ socket }) => io.sockets.sockets.get(socket.id);
+  expect(() => uploader.abort(7)).toThrow("pass the socket");
+  expect(() => uploader.abort(7, serverSide(other))).toThrow("does not exist: 7");
+  uploader.abort("7", serverSide(sender));
+  expect(await sender.next(7)).toMatchObject({ action: "error" });
+});
+
+test("drafts that a dead process left are cleared after a day, and nothing else is", async () => {
+  const dir = await tempDir();
+  const names = [`.partway-${"a".repeat(32)}`, ".partway-notes", "photo.jpg"];
+  for (const name of names) await writeFile(join(dir, name), "x");
+  await clearStaleDrafts(dir);
+  expect(readdirSync(dir)).toEqual(names);
+  const now = vi.spyOn(Date, "now").mockReturnValue(Date.now() + 25 * 3600_000);
+  await clearStaleDrafts(dir).finally(() => now.mockRestore());
+  expect(readdirSync(dir)).toEqual(names.slice(1));
+});
+
+test("Partway's own client uploads to an uploader too, and can pause", async () => {
+  const app = await startApp();
+  const client = createClient({ socket: await openSocket(app.url) });
+  const bytes = seededBytes(5 * MiB);
+  const upload = client.upload(file("a.bin", bytes), { meta: { album: 7 } });
+  upload.on("progress", ({ received }) => {
+    if (upload.resumedFrom > 0 || received < MiB / 4) return;
+    upload.pause();
+    upload.resume();
+  });
+  await upload.done;
+  expect(upload.resumedFrom).toBeGreaterThan(0);
+  expect(await filesIn(app.dir)).toEqual({ "a.bin": sha256(bytes) });
+  expect(app.of("start").map(({ file }) => file.meta)).toEqual([{ album: 7 }]);
+  expect(sha256(Buffer.concat(app.of("progress").map(({ buffer }) => buffer)))).toBe(sha256(bytes));
+  client.close();
+});
+
+test("a disconnect just as the validator says yes leaves the name free", async () => {
+  const app = await startApp({}, (uploader, socket) => {
+    uploader.uploadValidator = async ({ file }, callback) => {
+      callback(true);
+      // By now the folder is being readied.
+      await setImmediate();
+      if (file.id === "leaves") socket.disconnect();
+    };
+  });
+  (await rawClient(app.url)).socket.emit("siofu_start", { id: "leaves", name: "a", size: 1 });
+  await until(() => app.of("error").length > 0);
+  await (await rawClient(app.url)).send({ id: 0, name: "a" }, Buffer.from("x"));
+  expect(readdirSync(app.dir)).toEqual(["a"]);
+});
+
+test("with a gateway, a small file that the app aborts on seeing its bytes is never published", async () => {
+  const gateway = await startGateway();
+  const app = await startApp({ gateway }, (uploader, socket) =>
+    uploader.on("progress", ({ file, buffer }) => `${buffer}` === "bad" && uploader.abort(file.id, socket)),
+  );
+  const endings = await (await dropIn(app.url, { concurrency: 1 })).send(file("bad"), file("good"));
+  expect(endings.map(({ type }) => type)).toEqual(["error", "complete"]);
+  expect(Object.values(await filesIn(join(gateway.dataDir, "files")))).toEqual([sha256("good")]);
+});
