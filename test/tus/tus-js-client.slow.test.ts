@@ -2,7 +2,10 @@ import { createReadStream } from "node:fs";
 import { PassThrough } from "node:stream";
 import { Upload, type UploadOptions } from "tus-js-client";
 import { expect, test } from "vitest";
-import { MiB, seededFile } from "../support/bytes.ts";
+import { MiB, seededBytes, seededFile } from "../support/bytes.ts";
+import { tcpProxy } from "../support/tcp-proxy.ts";
+import { until } from "../support/until.ts";
+import { startPair } from "./nodes.ts";
 import { doomedCluster, SIZE } from "./outage.ts";
 
 test.each<[string, UploadOptions, number]>([
@@ -30,4 +33,36 @@ test.each<[string, UploadOptions, number]>([
   expect(methods.filter((method) => method === "POST")).toHaveLength(creations);
   expect(methods).toContain("HEAD");
   await cluster.expectOnly(file);
+});
+
+test("tus-js-client keeps its place while S3, and then Redis, is away", async () => {
+  const { a, s3, start, redisUrl } = await startPair();
+  const redis = await tcpProxy(redisUrl);
+  const node = await start({ redisUrl: redis.url });
+  node.policy.patience = 0;
+  const bytes = seededBytes(400_000);
+  const answers: string[] = [];
+  s3.fail(({ key }) => key.includes("/100000-"), { status: 503, times: 2 });
+  const uploaded = new Promise((onSuccess, onError) => {
+    new Upload(bytes, {
+      endpoint: `${node.url}/files`,
+      chunkSize: 100_000,
+      retryDelays: Array(100).fill(100),
+      onAfterResponse(request, response) {
+        answers.push(`${request.getMethod()} ${response.getStatus()}`);
+        if (request.getMethod() !== "PATCH" || response.getHeader("upload-offset") !== "300000") return;
+        redis.refusing = true;
+        redis.cut();
+      },
+      onSuccess,
+      onError,
+    }).start();
+  });
+  await until(() => answers.includes("HEAD 423"));
+  redis.refusing = false;
+  await uploaded;
+  expect(answers.filter((answer) => answer === "PATCH 204")).toHaveLength(4);
+  const uploads = await a.list();
+  expect(uploads).toHaveLength(1);
+  await a.expectContent(uploads[0].id, bytes);
 });

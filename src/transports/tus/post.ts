@@ -66,8 +66,8 @@ function concatenate(
 ): Promise<Session> {
   const { headers } = request;
   for (const name of ["Upload-Length", "Upload-Defer-Length"]) {
-    if (textOf(headers, name) !== undefined)
-      throw malformed(`A final upload takes no ${name}. Leave it out.`);
+    if (textOf(headers, name) === undefined) continue;
+    throw malformed(`A final upload takes no ${name}. Leave it out.`);
   }
   if (countOf(headers, "Content-Length")) throw malformed("A final upload takes no body. Leave it out.");
   // The same request gives the same key, so one that is repeated after a lost reply makes no second file.
