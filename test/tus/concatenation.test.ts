@@ -17,7 +17,7 @@ test("two CRC-32s combine into that of the joined bytes", () => {
   fc.assert(
     fc.property(fc.uint8Array(), fc.nat(70_000), (first, length) => {
       const second = seededBytes(length);
-      expect(combineCrc32(crc32(first), crc32(second), length)).toBe(crc32(second, crc32(first)));
+      expect(combineCrc32(crc32(first), crc32(second), length)).toBe(crc32(Buffer.concat([first, second])));
     }),
   );
 });
