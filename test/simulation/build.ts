@@ -1,0 +1,76 @@
+import { mkdtemp, readFile, rm } from "node:fs/promises";
+import { tmpdir } from "node:os";
+import { join } from "node:path";
+import { fileURLToPath, pathToFileURL } from "node:url";
+import { build } from "esbuild";
+import type { runSchedule } from "./schedule.ts";
+
+interface Edit {
+  file: string;
+  from: string;
+  to: string;
+}
+
+/** Windows, the type check's head and memory pressure then all come into play with parts of 64 bytes. */
+const SHRINK: Edit = { file: "sizes.ts", from: "KiB = 1024;", to: "KiB = 1;" };
+
+/** Each takes one safeguard out of src/uploads. */
+export const MUTATIONS: Record<string, Edit> = {
+  /** A writer commits whoever holds the upload by now. */
+  epoch: {
+    file: "hold.ts",
+    from: "this.retry(() => records.apply(commit))",
+    to: `this.retry(async () => {
+      const expected = (await this.context.sessions.get(this.#session.id))?.revision ?? "";
+      return records.apply({ ...commit, swap: { ...commit.swap, expected } });
+    })`,
+  },
+  /** A part is recorded as soon as the store has it, without waiting for those before it. */
+  gapless: {
+    file: "pipeline.ts",
+    from: "written: Step): Promise<void> {\n    return this.#inOrder(",
+    to: `written: Step): Promise<void> {
+    return ((step) => {
+      const done = step();
+      this.#inOrder(() => done).catch(() => {});
+      return done;
+    })(`,
+  },
+  /** A finish ignores the sender's checksum. */
+  crc: { file: "checks.ts", from: "crc32 !== held.crc32", to: "false" },
+};
+
+/** Loads the simulation with its edits made on the way, so that the source needs no switches. */
+export async function load(mutation?: Edit): Promise<typeof runSchedule> {
+  const pending = new Set([SHRINK, mutation].filter(Boolean));
+  const edited = async ({ path }: { path: string }) => {
+    let contents = await readFile(path, "utf8");
+    for (const edit of pending) {
+      if (!path.endsWith(`/${edit.file}`) || !contents.includes(edit.from)) continue;
+      contents = contents.replace(edit.from, edit.to);
+      pending.delete(edit);
+    }
+    return { contents, loader: "ts" as const };
+  };
+  const folder = await mkdtemp(join(tmpdir(), "partway-simulation-"));
+  try {
+    const outfile = join(folder, "schedule.mjs");
+    await build({
+      entryPoints: [fileURLToPath(new URL("schedule.ts", import.meta.url))],
+      outfile,
+      bundle: true,
+      platform: "node",
+      format: "esm",
+      // Some of file-type's dependencies are CommonJS.
+      banner: {
+        js: 'import { createRequire } from "node:module"; const require = createRequire(import.meta.url);',
+      },
+      plugins: [{ name: "edits", setup: ({ onLoad }) => onLoad({ filter: /src\/uploads\// }, edited) }],
+    });
+    for (const { file, from } of pending)
+      throw new Error(`${file} no longer holds "${from}". Update its edit.`);
+    return (await import(pathToFileURL(outfile).href)).runSchedule;
+  } finally {
+    await rm(folder, { recursive: true });
+  }
+}

@@ -1,0 +1,93 @@
+import { type ErrorCode, PartwayError } from "../../src/protocol/errors.ts";
+import type { Caller } from "../../src/uploads/caller.ts";
+import type { Story } from "./ledger.ts";
+import { RESUMES } from "./promises.ts";
+import { CALM, PART, type World } from "./world.ts";
+
+const MAX_ATTEMPTS = 60;
+
+/** What all kinds of client share. */
+export class Client {
+  readonly world: World;
+  readonly story: Story;
+  readonly caller: Caller;
+  /** Besides success, the answers that this story can honestly end in. */
+  readonly excuses = new Set<ErrorCode>();
+
+  constructor(world: World, name: string, files: Buffer[]) {
+    this.world = world;
+    this.story = { name, files };
+    this.caller = { owner: "ann", grant: world.dice.chance(0.2) ? { types: ["*/*"] } : undefined };
+    world.ledger.stories.set(name, this.story);
+  }
+
+  /** Repeats an attempt until it returns something. Returns nothing if it is refused, or walks away. */
+  async persist<T>(attempt: () => Promise<T | undefined>): Promise<T | undefined> {
+    const { world, story } = this;
+    for (let calmAttempts = 0; calmAttempts < MAX_ATTEMPTS; ) {
+      try {
+        const result = await attempt();
+        if (result) return result;
+      } catch (error) {
+        if (!(error instanceof PartwayError)) throw error;
+        world.trace(() => `${story.name} hears ${error.code}`);
+        if (!error.retryable) return this.#refused(error);
+        await world.clock.sleep(world.dice.span(world.clock.now < CALM ? 5000 : 20_000));
+      }
+      if (world.mishap(0.02)) return undefined;
+      if (world.clock.now > CALM) calmAttempts++;
+    }
+    world.broken(RESUMES, `${story.name} is stuck`);
+    return undefined;
+  }
+
+  /** Cancels or deletes an upload at some moment, as its owner might from another device. */
+  async meddle(id: string) {
+    const { world, caller } = this;
+    this.excuses.add("cancelled").add("not_found");
+    await world.clock.sleep(world.dice.span(world.dice.pick([500, 40_000])));
+    const verb = world.dice.pick(["cancel", "remove"] as const);
+    await this.persist(() =>
+      world.request(async ({ uploads }) => {
+        world.trace(() => `${this.story.name}: ${verb}`);
+        await uploads[verb](caller, id);
+        return true;
+      }),
+    );
+  }
+
+  /** The wait between two chunks: now and then long enough for the tail to be parked, or the writer to let go. */
+  dawdle() {
+    const { world } = this;
+    const time = world.mishap(0.03) ? world.dice.pick([11_000, 11_000, 61_000]) : world.dice.between(0, 8);
+    return world.clock.sleep(time);
+  }
+
+  chunkSize() {
+    return this.world.dice.pick([this.world.dice.between(1, 2 * PART), PART, PART / 2]);
+  }
+
+  #refused({ code, message }: PartwayError) {
+    const { world, story } = this;
+    const lost = [...world.ledger.histories.values()].some(
+      (each) => each.story.name.startsWith(story.name) && each.lost,
+    );
+    const excused = this.excuses.has(code) || (lost && (code === "not_found" || code === "expired"));
+    if (!excused) world.broken(RESUMES, `${story.name} was refused with ${code}: ${message}`);
+    return undefined;
+  }
+}
+
+/** Often on a part's edge, or a byte from it. */
+export function someFile({ dice }: World, size = someSize(dice)) {
+  return dice.bytes(size);
+}
+
+function someSize(dice: World["dice"]) {
+  const edge = Math.max(0, dice.between(0, 3) * PART + dice.between(-1, 1));
+  return dice.pick([edge, dice.between(1, PART), dice.between(PART, 4 * PART), dice.between(PART, 7 * PART)]);
+}
+
+export function damaged(bytes: Uint8Array) {
+  return bytes.map((byte, at) => (at === 0 ? byte ^ 1 : byte));
+}

@@ -1,0 +1,134 @@
+import { isEnded } from "../../src/protocol/upload.ts";
+import type { Announcement } from "../../src/uploads/announcement.ts";
+import type { Bytes, MultipartRef } from "../../src/uploads/object-store.ts";
+import type { Session } from "../../src/uploads/session.ts";
+import { MemorySessions, MemoryStore } from "../support/memory-stores.ts";
+import { checkAnnouncement, checkCommit, checkStores } from "./promises.ts";
+import type { World } from "./world.ts";
+
+/** What some clients set out to upload, under a name of its own. */
+export interface Story {
+  name: string;
+  /** Any one of these may be published. */
+  files: Buffer[];
+  /** Other bytes than a file's may get stored, and only the CRC-32 keeps them from being published. */
+  tainted?: boolean;
+}
+
+/** What has happened to one upload id, whatever the session store remembers of it. */
+export interface History {
+  story: Story;
+  /** The session store has lost a write of it. */
+  lost?: boolean;
+  /** It lost so much that no record says to look for strays. */
+  forgotten?: boolean;
+  /** A part has been overwritten with other bytes. */
+  partReplaced?: boolean;
+  /** Its present life has been deleted. */
+  deleted?: boolean;
+  /** It was opened anew after its record had gone, so that a second file may replace the first. */
+  reused?: boolean;
+  /** One of its lives completed, and was not deleted. */
+  completed?: boolean;
+  /** What a client or the backend was told had completed. */
+  promised?: Buffer;
+  /** The ids of its announcements, by life and type. */
+  announced: Map<string, string>;
+  /** The endings that it has had, likewise. */
+  endings: Set<string>;
+}
+
+const WRITES = /^(put|copy|complete|abort|delete|swap|remove)/;
+
+/** The stores, and a record of what was done to them that no fault can touch. */
+export class Ledger {
+  readonly objects = new MemoryStore();
+  readonly sessions = new MemorySessions();
+  readonly backend = { announce: async (news: Announcement) => checkAnnouncement(this.#world, news) };
+  readonly stories = new Map<string, Story>();
+  readonly histories = new Map<string, History>();
+  readonly #world: World;
+  /** Each write to the session store, with what it replaced. */
+  readonly #undo: { id: string; record?: ReturnType<MemorySessions["records"]["get"]> }[] = [];
+
+  constructor(world: World) {
+    this.#world = world;
+  }
+
+  historyOf({ id, name }: { id: string; name: string }) {
+    const history = this.histories.get(id) ?? {
+      story: this.stories.get(name),
+      announced: new Map(),
+      endings: new Set(),
+    };
+    this.histories.set(id, history);
+    return history;
+  }
+
+  /** A call reaches its store. */
+  async apply(caller: string, store: object, method: string, args) {
+    const id = method === "swap" ? args[0].session.id : method === "remove" ? args[0].id : undefined;
+    const record = this.sessions.records.get(id);
+    const before = record && { ...record, parts: [...record.parts], segments: [...record.segments] };
+    if (method === "putPart") this.#notePart(args[0], args[1], args[2]);
+    const landing = store[method](...args);
+    const [outcome] = await Promise.allSettled([landing]);
+    if (method !== "due") this.#world.trace(() => `${caller} ${method} ${describe(args, outcome)}`);
+    const after = this.sessions.records.get(id)?.session;
+    if (after?.revision !== before?.session.revision) {
+      this.#undo.push({ id, record: before });
+      if (after) this.#noteCommit(before?.session, after);
+      else
+        this.histories.get(id).completed ||= before.session.state === "completed" && !before.session.deleted;
+    }
+    if (WRITES.test(method)) checkStores(this.#world);
+    return landing;
+  }
+
+  /** The session store goes back by this many writes, as Redis can in a failover. */
+  lose(count: number) {
+    const lost = this.#undo.splice(-count).reverse();
+    this.#world.trace(() => `the session store loses ${lost.length} writes`);
+    for (const { id, record } of lost) {
+      const history = this.histories.get(id);
+      const undone = this.sessions.records.get(id)?.session;
+      if (undone && !isEnded(record?.session.state ?? "uploading")) history.endings.delete(endingOf(undone));
+      if (record) this.sessions.records.set(id, record);
+      else this.sessions.records.delete(id);
+      history.lost = true;
+      history.forgotten ||= !record?.session.epoch;
+    }
+  }
+
+  #noteCommit(before: Session | undefined, after: Session) {
+    const again = !before && this.histories.has(after.id);
+    const history = this.historyOf(after);
+    if (again) Object.assign(history, { reused: true, deleted: history.deleted && history.lost });
+    if (after.deleted) Object.assign(history, { deleted: true, promised: undefined });
+    if (after.strays) history.forgotten = false;
+    if (isEnded(after.state) && !after.partial) history.endings.add(endingOf(after));
+    if (before) checkCommit(this.#world, before, after);
+  }
+
+  #notePart({ id }: MultipartRef, number: number, { chunks }: Bytes) {
+    const multipart = this.objects.multiparts.get(id);
+    const earlier = multipart?.parts.get(number);
+    if (!earlier || earlier.equals(Buffer.concat(chunks))) return;
+    this.histories.get(multipart.object.label.uploadId).partReplaced = true;
+  }
+}
+
+export function endingOf({ createdAt, state }: { createdAt: number | string; state: string }) {
+  return `${state}, begun at ${new Date(createdAt).getTime()}`;
+}
+
+function describe([first, second], outcome: PromiseSettledResult<unknown>) {
+  const { id, state, offset, epoch, seal, strays, deleted, owed } = first.session ?? {};
+  const flags = Object.entries({ seal, strays, deleted }).flatMap(([name, value]) => (value ? name : []));
+  const what = state
+    ? [id, state, offset, epoch, ...flags, ...owed]
+    : [first.key ?? first.id ?? first, first.key && first.id, typeof second === "number" && second];
+  const result = outcome.status === "rejected" ? outcome.reason.message : outcome.value;
+  const text = `${what.filter((each) => each || each === 0).join(" ")}${typeof result === "string" ? ` -> ${result}` : ""}`;
+  return text.replace(/\b([\da-f]{6})[\da-f]{26,}/g, "$1");
+}

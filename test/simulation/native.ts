@@ -1,0 +1,101 @@
+import { once } from "node:events";
+import { crc32 } from "node:zlib";
+import { PartwayError } from "../../src/protocol/errors.ts";
+import { uploadId } from "../../src/uploads/ids.ts";
+import { type Session, toUpload } from "../../src/uploads/session.ts";
+import type { Writer } from "../../src/uploads/writer.ts";
+import { unavailable } from "./calls.ts";
+import { Client, damaged, someFile } from "./client.ts";
+import type { Node } from "./node.ts";
+import { checkSuccess, promptly } from "./promises.ts";
+import type { World } from "./world.ts";
+
+/**
+ * What a sender does about stored bytes that are not its file's. The library's client gives up, a careless
+ * one never looks, and socketio-file-upload's, which has no checksum, starts over.
+ */
+type Manner = "gives up" | "careless" | "starts over";
+
+/** One or two senders on one request key. The second may have other bytes. */
+export async function nativeStory(world: World, name: string) {
+  const { dice } = world;
+  const manner = dice.pick<Manner>(["gives up", "gives up", "careless", "starts over"]);
+  const file = someFile(world);
+  const rival = someFile(world, manner === "starts over" ? undefined : file.length);
+  const files = dice.pick([[file], [file], [file, file], [file, rival], [file, rival]]);
+  const client = new Client(world, name, files);
+  client.story.tainted = manner === "careless";
+  if (files.includes(rival) || manner === "careless") client.excuses.add("checksum_mismatch");
+  const id = uploadId(client.caller.owner, name);
+  const senders = files.map(async (each) => {
+    await world.clock.sleep(dice.span(1000));
+    await send(client, each, manner);
+  });
+  await Promise.all([...senders, dice.chance(0.25) && client.meddle(id)]);
+
+  // A request key can be used again as soon as its record has gone.
+  if (!dice.chance(world.ledger.histories.get(id)?.deleted ? 0.7 : 0.05)) return;
+  while (world.ledger.sessions.records.has(id)) await world.clock.sleep(5000);
+  await send(client, file, manner);
+}
+
+async function send(client: Client, file: Buffer, manner: Manner) {
+  let attempts = 0;
+  await client.persist(() => {
+    const resume = attempts++ > 0;
+    return client.world.request((node) => attempt(client, node, file, manner, resume));
+  });
+}
+
+async function attempt(client: Client, node: Node, file: Buffer, manner: Manner, resume: boolean) {
+  const { world, caller, story } = client;
+  const size = manner === "starts over" ? null : file.length;
+  const request = { key: story.name, name: story.name, size, resume };
+  const { session, writer } = await promptly(world, node, () => node.uploads.open(caller, request));
+  const isOurs = session.size === file.length && crc32(file.subarray(0, session.offset)) === session.crc32;
+  if (!isOurs && writer && manner === "starts over") {
+    const start = `${node.name} ${world.clock.now}`;
+    await writer.startOver({ size: file.length, type: session.type, notes: { start } }).catch((error) => {
+      writer.setAside();
+      throw error;
+    });
+  } else if (!isOurs && !(writer && manner === "careless")) {
+    writer?.setAside();
+    throw new PartwayError("checksum_mismatch", "The gateway holds another file.");
+  }
+  if (!writer) return succeed(world, session, file);
+
+  try {
+    if (!(await sendChunks(client, writer, file, manner))) return undefined;
+    return succeed(world, await writer.finish(manner === "starts over" ? undefined : crc32(file)), file);
+  } catch (error) {
+    if (error !== SILENCE) writer.setAside();
+    throw error;
+  }
+}
+
+const SILENCE = unavailable();
+
+/** Resolves to whether it got to the end. */
+async function sendChunks(client: Client, writer: Writer, file: Buffer, manner: Manner) {
+  const { world } = client;
+  while (writer.position.received < file.length) {
+    await client.dawdle();
+    while (writer.accepting && writer.position.limit === writer.position.received) {
+      await once(writer, "position");
+    }
+    const { received, limit } = writer.position;
+    const offset = world.mishap(0.1) ? world.dice.between(0, received) : received;
+    const chunk = file.subarray(offset, Math.min(limit, received + client.chunkSize()));
+    writer.write(offset, manner === "careless" && world.mishap(0.05) ? damaged(chunk) : chunk);
+    if (world.mishap(0.05)) throw SILENCE;
+    if (world.mishap(0.05)) throw unavailable();
+    if (world.mishap(0.08)) return void (await writer.release());
+  }
+  return true;
+}
+
+function succeed(world: World, session: Session, file: Buffer) {
+  checkSuccess(world, { ...toUpload(session), crc32: crc32(file).toString(16).padStart(8, "0") });
+  return session;
+}

@@ -1,0 +1,86 @@
+import type { Log } from "../../src/uploads/log.ts";
+import type { Peers } from "../../src/uploads/peers.ts";
+import { Uploads } from "../../src/uploads/uploads.ts";
+import { remote } from "./calls.ts";
+import type { Process } from "./clock.ts";
+import type { World } from "./world.ts";
+
+/** One gateway process: the real `Uploads`, with the network between it and everything else. */
+export class Node implements Process {
+  dead = false;
+  frozenUntil = 0;
+  /** Until when a fault has slowed it. */
+  troubledUntil = 0;
+  /** Until when each store is out of its reach. */
+  readonly cutOff = new Map<object, number>();
+  /** How to break each connection that waits for an answer. */
+  readonly connections = new Set<() => void>();
+  readonly name: string;
+  readonly uploads: Uploads;
+  readonly #world: World;
+  #release: (id: string) => Promise<void>;
+
+  constructor(world: World, name: string) {
+    const { objects, sessions, backend } = world.ledger;
+    this.#world = world;
+    this.name = name;
+    this.uploads = new Uploads({
+      objects: remote(objects, world, this),
+      sessions: remote(sessions, world, this),
+      announce: remote(backend, world, this).announce,
+      peers: this.#peers(),
+      policy: world.policy,
+      log: this.#log(),
+    });
+    world.clock.after(world.dice.between(0, 5000), () => this.uploads.sweeper.start(), this);
+  }
+
+  freeze(time: number) {
+    this.frozenUntil = this.#world.clock.now + time;
+    this.troubledUntil = Math.max(this.troubledUntil, this.frozenUntil);
+  }
+
+  crash() {
+    if (this.dead) return;
+    this.dead = true;
+    for (const reset of this.connections) this.#world.clock.after(1, reset);
+    this.#world.replace(this);
+  }
+
+  /** As on SIGTERM. */
+  async shutDown() {
+    this.#world.trace(() => `${this.name} drains`);
+    await this.uploads.drain(this.#world.dice.span(20_000));
+    await this.uploads.close(2000);
+    this.crash();
+  }
+
+  #peers(): Peers {
+    const { clock, dice } = this.#world;
+    return {
+      node: this.name,
+      onRelease: (release) => {
+        this.#release = release;
+      },
+      askToRelease: (name, id, timeout) =>
+        new Promise((resolve) => {
+          const answer = (delay = dice.between(1, 10)) => clock.after(delay, resolve, this);
+          const other = this.#world.nodes.find((node) => node.name === name);
+          if (!other || this.#world.mishap(0.2)) return void answer();
+          answer(timeout);
+          clock.after(dice.between(1, 10), () => other.#release(id).then(() => answer()), other);
+        }),
+    };
+  }
+
+  #log(): Log {
+    const note = (fields: { why?: string }, message: string) =>
+      this.#world.trace(() => `${this.name} logs: ${message} ${fields.why ?? ""}`);
+    return {
+      debug() {},
+      info: note,
+      warn: note,
+      error: ({ err }: { err?: Error }) => this.#world.broken("no unexpected error", `${err?.stack}`),
+    };
+  }
+}

@@ -1,0 +1,148 @@
+import { crc32 } from "node:zlib";
+import { formatCrc32, isEnded, type Upload } from "../../src/protocol/upload.ts";
+import type { Announcement } from "../../src/uploads/announcement.ts";
+import { segmentKey } from "../../src/uploads/keys.ts";
+import { SCRATCH_PREFIX } from "../../src/uploads/object-store.ts";
+import type { Session } from "../../src/uploads/session.ts";
+import { endingOf } from "./ledger.ts";
+import type { Node } from "./node.ts";
+import { PART, type World } from "./world.ts";
+
+export const NO_FALSE_SUCCESS = "1. No false success";
+export const NO_DAMAGE = "2. No mixed or damaged object";
+export const RESUMES = "3. Any node resumes, at once";
+export const STAYS_STORED = "4. Stored stays stored";
+export const BOUNDED = "5. Memory is bounded";
+export const ANNOUNCED = "6. Every ending is announced";
+export const NOTHING_LEFT = "7. Nothing is left behind";
+
+/** Someone hears "completed", of a file with this CRC-32. */
+export function checkSuccess(world: World, upload: Pick<Upload, "id" | "name" | "key" | "crc32">) {
+  const history = world.ledger.historyOf(upload);
+  if (history.deleted) return;
+  const data = world.ledger.objects.objects.get(upload.key)?.data;
+  if (!data) return world.broken(NO_FALSE_SUCCESS, `${upload.name} has no object`);
+  if (formatCrc32(crc32(data)) !== upload.crc32 && !history.lost && !history.reused) {
+    world.broken(NO_FALSE_SUCCESS, `${upload.name}'s object is another file`);
+  }
+  history.promised = data;
+}
+
+export function checkAnnouncement(world: World, { id, data }: Announcement) {
+  const { announced, lost } = world.ledger.historyOf(data);
+  const ending = endingOf(data);
+  if (data.state === "completed") checkSuccess(world, data);
+  if ((announced.get(ending) ?? id) !== id) world.broken(ANNOUNCED, `${data.name}'s event changed its id`);
+  announced.set(ending, id);
+  const life = ending.slice(data.state.length);
+  if (!lost && [...announced.keys()].filter((each) => each.endsWith(life)).length > 1) {
+    world.broken(ANNOUNCED, `${data.name} ended in two ways`);
+  }
+}
+
+export function checkCommit(world: World, before: Session, after: Session) {
+  const history = world.ledger.historyOf(after);
+  if (isEnded(before.state) && after.state !== before.state) {
+    world.broken(ANNOUNCED, `${after.name} went from ${before.state} to ${after.state}`);
+  }
+  if (after.state === "completed" && before.state !== "completed" && !after.partial) {
+    checkSuccess(world, { ...after, crc32: formatCrc32(after.crc32) });
+  }
+  const startedOver = after.notes.start !== before.notes.start;
+  if (after.offset < before.offset && !history.lost && !history.partReplaced && !startedOver) {
+    world.broken(STAYS_STORED, `${after.name} went back from ${before.offset} to ${after.offset}`);
+  }
+}
+
+/** After every write to either store. */
+export function checkStores(world: World) {
+  const { objects, sessions, histories } = world.ledger;
+  const published = new Map<string, Buffer>();
+  for (const { label, data } of objects.objects.values()) {
+    if (!label) continue;
+    const { story } = histories.get(label.uploadId);
+    published.set(label.uploadId, data);
+    if (!story.files.some((file) => file.equals(data))) {
+      world.broken(NO_DAMAGE, `${story.name}'s object is none of the files that were sent`);
+    }
+  }
+  for (const [id, { story, promised, reused, lost }] of histories) {
+    if (!promised) continue;
+    const data = published.get(id);
+    if (!data) world.broken(NO_FALSE_SUCCESS, `${story.name}'s object vanished after it had completed`);
+    else if (!lost && !reused && !data.equals(promised))
+      world.broken(NO_DAMAGE, `${story.name}'s object changed`);
+  }
+  for (const record of sessions.records.values()) {
+    const problem = record.session.state === "uploading" && problemOfPrefix(world, record);
+    if (problem) world.broken(STAYS_STORED, `${record.session.name} ${problem}`);
+  }
+}
+
+function problemOfPrefix({ ledger }: World, { session, parts, segments }) {
+  const { lost, partReplaced, story } = ledger.historyOf(session);
+  if (parts.length !== session.partCount || parts.some(({ number }, index) => number !== index + 1)) {
+    return "has a gap in its parts";
+  }
+  let end = parts.length * session.partSize;
+  for (const segment of segments) end = segment.start === end ? segment.end : Number.NaN;
+  // The last part may be short.
+  if (end !== session.offset && !(session.seal && session.offset === session.size)) {
+    return "has a gap before its offset";
+  }
+  const isPrefix = (file: Buffer) => crc32(file.subarray(0, session.offset)) === session.crc32;
+  if (!story.tainted && !story.files.some(isPrefix)) return "has recorded bytes that no file begins with";
+
+  if (lost || partReplaced) return undefined;
+  const held = ledger.objects.multiparts.get(session.multipart?.id)?.parts;
+  const pieces = [
+    ...parts.map(({ number }) => held?.get(number)),
+    ...segments.map((segment) => ledger.objects.objects.get(segmentKey(session.id, segment))?.data),
+  ];
+  if (pieces.includes(undefined)) return "counts bytes that the store does not have";
+  return crc32(Buffer.concat(pieces)) === session.crc32 ? undefined : "counts other bytes than the store has";
+}
+
+/** Runs a takeover. On a node that no fault has touched, it may take the handover's wait and a few calls. */
+export async function promptly<T>(world: World, node: Node, takeOver: () => Promise<T>) {
+  const began = world.clock.now;
+  const result = await takeOver();
+  const took = world.clock.now - began;
+  if (node.troubledUntil + 3000 < began && took > world.policy.handoverWait + 500) {
+    world.broken(RESUMES, `${node.name} took ${took} ms`);
+  }
+  return result;
+}
+
+/** After every step. One read-back may overdraw the budget. */
+export function checkMemory(world: World) {
+  for (const { name, uploads } of world.nodes) {
+    const { used, limit } = uploads.context.budget;
+    if (used < 0 || used > limit + PART) world.broken(BOUNDED, `${name} counts ${used} of ${limit} bytes`);
+  }
+}
+
+/** Once every client has gone and every record has had its time. */
+export function checkRest(world: World) {
+  const { objects, histories } = world.ledger;
+  for (const { name, uploads, connections } of world.nodes) {
+    if (connections.size > 0) world.broken(RESUMES, `${name} never answered a request`);
+    const { used } = uploads.context.budget;
+    if (used + uploads.active > 0) world.broken(BOUNDED, `${name} keeps ${used} bytes, or a writer`);
+  }
+  for (const { story, endings, announced } of histories.values()) {
+    const silent = [...endings].find((ending) => !announced.has(ending));
+    if (silent) world.broken(ANNOUNCED, `nobody heard that ${story.name} was ${silent}`);
+  }
+  const historyAt = (key: string) => histories.get(/[\da-f]{32}/.exec(key)[0]);
+  for (const { object } of objects.multiparts.values()) {
+    if (!historyAt(object.key).forgotten) world.broken(NOTHING_LEFT, `a multipart upload of ${object.key}`);
+  }
+  for (const key of objects.objects.keys()) {
+    const { forgotten, lost, completed } = historyAt(key);
+    const excused = key.startsWith(SCRATCH_PREFIX)
+      ? forgotten || (lost && key.includes("partials"))
+      : completed || lost;
+    if (!excused) world.broken(NOTHING_LEFT, key);
+  }
+}

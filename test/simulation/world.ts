@@ -1,0 +1,95 @@
+import { DEFAULT_POLICY, type Policy } from "../../src/uploads/policy.ts";
+import { FAULTS, type Fault, unavailable } from "./calls.ts";
+import { Clock, START } from "./clock.ts";
+import { Dice } from "./dice.ts";
+import { Ledger } from "./ledger.ts";
+import { Node } from "./node.ts";
+
+export const PART = 64;
+/** After this, nothing more goes wrong, and everything has to come to an end. */
+export const CALM = START + 120_000;
+
+/** One schedule's nodes, stores and faults. */
+export class World {
+  readonly clock = new Clock();
+  readonly dice: Dice;
+  readonly ledger = new Ledger(this);
+  readonly nodes: Node[] = [];
+  readonly policy: Policy;
+  readonly faults: Fault[] = [];
+  /** The first promise that was broken, and how. */
+  breach?: string;
+  /** Set for the last steps, in which the stores no longer fail. */
+  calm = false;
+  readonly #print?: (line: string) => void;
+  readonly #kinds: Fault[];
+  readonly #rate: number;
+  #started = 0;
+
+  constructor(seed: number, print?: (line: string) => void) {
+    const dice = new Dice(seed);
+    this.dice = dice;
+    this.#print = print;
+    // With only some kinds in each schedule, the rare ones get to meet each other.
+    this.#kinds = FAULTS.filter((fault) => dice.chance(fault === "lost sessions" ? 0.08 : 0.4));
+    this.#rate = dice.pick([0.02, 0.05, 0.1, 0.2]);
+    this.policy = {
+      ...DEFAULT_POLICY,
+      partSize: PART,
+      memoryBudget: dice.pick([2, 3, 4, 64]) * PART,
+      patience: dice.pick([200, 5000]),
+      uploadTtl: 200_000,
+      retention: 100_000,
+      sweepInterval: dice.pick([8000, 30_000, 30_000]),
+    };
+  }
+
+  startNode() {
+    this.nodes.push(new Node(this, `node${++this.#started}`));
+  }
+
+  replace(dead: Node) {
+    this.nodes.splice(this.nodes.indexOf(dead), 1);
+    this.startNode();
+  }
+
+  /** Whether something that is this likely to go wrong does. */
+  mishap(probability: number) {
+    return this.clock.now < CALM && this.dice.chance(probability);
+  }
+
+  /** Faults are drawn to commits and to the calls that end an upload, where they can do the most harm. */
+  drawFault(method: string): Fault | undefined {
+    const weight = { swap: 1.5, completeMultipart: 3, remove: 3, delete: 2, due: 0.2 }[method] ?? 1;
+    if (this.calm || this.#kinds.length === 0 || this.faults.length >= 16) return undefined;
+    if (!this.dice.chance(weight * this.#rate)) return undefined;
+    const fault = this.dice.pick(this.#kinds);
+    this.faults.push(fault);
+    return fault;
+  }
+
+  /** A client's request to any node. If the client stops waiting, the node carries on with it unawares. */
+  request<T>(work: (node: Node) => Promise<T>): Promise<T> {
+    const { clock, dice } = this;
+    const node = dice.pick(this.nodes);
+    return new Promise((resolve, reject) => {
+      const reset = () => reject(unavailable());
+      if (this.mishap(0.15)) clock.after(dice.span(3000), reset);
+      node.connections.add(reset);
+      const serve = async () => {
+        const [result] = await Promise.allSettled([work(node)]);
+        node.connections.delete(reset);
+        clock.after(1, () => (result.status === "fulfilled" ? resolve(result.value) : reject(result.reason)));
+      };
+      clock.after(1, serve, node);
+    });
+  }
+
+  broken(promise: string, how: string) {
+    this.breach ??= `${promise}: ${how}`;
+  }
+
+  trace(line: () => string) {
+    this.#print?.(`${`${this.clock.now - START}`.padStart(7)} ${line()}`);
+  }
+}
