@@ -64,6 +64,8 @@ export class World {
     if (this.calm || this.#kinds.length === 0 || this.faults.length >= 16) return undefined;
     if (!this.dice.chance(weight * this.#rate)) return undefined;
     const fault = this.dice.pick(this.#kinds);
+    // The one call that is not safe to repeat. Only the core does so, knowingly, after a lost reply.
+    if (fault === "repeat" && method === "createMultipart") return undefined;
     this.faults.push(fault);
     return fault;
   }
