@@ -12,7 +12,7 @@ export function servePage(app: FastifyInstance, { settings, extensions, gate }: 
     path: extensions.io?.path() ?? `.${settings.socketPath}`,
     namespace: settings.socketNamespace,
     parser: settings.socketParser,
-    imports: false,
+    imports: settings.imports,
     anonymous: gate.anonymous,
   });
   const headers = {

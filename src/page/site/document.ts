@@ -49,7 +49,7 @@ export function pageDocument({ path, namespace, parser, imports, anonymous }: Pa
     </div>
     <p id="refusal" role="alert"></p>
   </form>
-  <template><partway-uploader ${attributes} whole-page${imports ? " imports" : ""}></partway-uploader></template>
+  <template><partway-uploader ${attributes} whole-page keep-files${imports ? " imports" : ""}></partway-uploader></template>
 </main>
 </body>
 </html>

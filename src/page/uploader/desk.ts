@@ -1,6 +1,7 @@
 import type { Choice } from "../../client/choices.ts";
 import type { Client, Meta, PartwayError, Upload } from "../../client/index.ts";
 import type { Api } from "./api.ts";
+import type { KeptFiles } from "./kept-files.ts";
 import type { Recent } from "./recent.ts";
 
 /** The `detail` of each event that the element sends. */
@@ -14,6 +15,7 @@ export interface Desk {
   client: Client;
   api: Api;
   recent: Recent;
+  kept: KeptFiles;
   meta(): Meta | undefined;
   askForFile(onChosen: (choice: Choice) => void): void;
   tell<Name extends keyof UploaderEvents>(name: Name, detail: UploaderEvents[Name]): void;

@@ -8,6 +8,7 @@ import { Api } from "./api.ts";
 import type { Desk, UploaderEvents } from "./desk.ts";
 import { tag } from "./dom.ts";
 import { Intake } from "./intake.ts";
+import { KeptFiles } from "./kept-files.ts";
 import { List } from "./list.ts";
 import { Recent } from "./recent.ts";
 import type { Row } from "./row.ts";
@@ -35,6 +36,7 @@ export class PartwayUploader extends Base {
   readonly #intake: Intake;
   readonly #list: List;
   readonly #problem = tag("p", { class: "problem", role: "alert" });
+  readonly #kept = new KeptFiles(() => this.hasAttribute("keep-files"));
   #token?: TokenSource;
   /** Resolves once the uploads of earlier pages are listed, so that a file given again finds its row. */
   #desk?: Promise<Desk | undefined>;
@@ -58,6 +60,8 @@ export class PartwayUploader extends Base {
     const root = this.attachShadow({ mode: "open" });
     root.adoptedStyleSheets = [sheet];
     root.append(this.#intake.element, this.#problem, this.#list.element);
+    // Frameworks set a property only if the element has it, and the app may have set this one already.
+    this.meta ??= undefined;
     // A token that was set before the element was defined hides the accessor.
     if (Object.hasOwn(this, "token")) {
       this.#token = this.token;
@@ -115,11 +119,12 @@ export class PartwayUploader extends Base {
     this.#intake.listen(this, () => this.hasAttribute("whole-page"), closing);
     try {
       const desk = this.#openDesk(closing);
+      const kept = this.#kept.earlier();
       // A token that cannot be had is reported by the first upload that needs it.
       const unfinished = (await desk.client.unfinished().catch(ignore)) ?? [];
       if (closing.aborted) return undefined;
       this.#list.add(desk.recent.ids, (row, id) => showRemote(desk, row, id));
-      this.#list.add(unfinished, (row, entry) => showUnfinished(desk, row, entry));
+      this.#list.add(unfinished, (row, entry) => showUnfinished(desk, row, entry, kept));
       return desk;
     } catch (error) {
       this.#problem.textContent = coded(error).message;
@@ -147,6 +152,7 @@ export class PartwayUploader extends Base {
       client,
       api: new Api(url, token, closing),
       recent: new Recent(`${url} ${user ?? ""}`),
+      kept: this.#kept,
       meta: () => this.meta,
       askForFile: (onChosen) => this.#intake.askForFile(onChosen),
       tell: (name, detail) =>

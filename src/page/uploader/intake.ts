@@ -33,11 +33,17 @@ export class Intake {
   constructor(listener: IntakeListener) {
     this.#listener = listener;
     const folder = button("", "Choose a folder", () => this.#pick("folder"));
+    const invitation = tag(
+      "slot",
+      {},
+      tag("span", { class: "mouse" }, "Drop or paste files and folders"),
+      tag("span", { class: "touch" }, "Add photos, videos or any file"),
+    );
     this.#zone = tag(
       "div",
       { class: "zone", part: "dropzone" },
       tag("span", { class: "emblem" }, icon("upload")),
-      tag("p", { class: "invitation" }, tag("slot", {}, "Drop or paste files and folders")),
+      tag("p", { class: "invitation" }, invitation),
       tag("div", { class: "buttons" }, this.#choose, folder),
       ...Object.values(this.#inputs),
     );

@@ -8,6 +8,7 @@ const ACTIONS = {
   pause: { label: "Pause", icon: "pause" },
   resume: { label: "Resume", icon: "resume" },
   choose: { label: "Choose file" },
+  allow: { label: "Continue" },
   retry: { label: "Retry", icon: "retry" },
   cancel: { label: "Cancel", icon: "close" },
   dismiss: { label: "Dismiss", icon: "close" },
@@ -60,14 +61,14 @@ export class Row {
 
   constructor(listener: RowListener) {
     this.#listener = listener;
-    const heading = tag("div", { class: "heading" }, this.#name, this.#percent);
+    const meter = tag("div", { class: "meter" }, this.#bar, this.#percent);
     const line = tag("p", { class: "line" }, this.#status, " ", this.#facts);
-    const body = tag("div", { class: "body" }, this.#bar, line, this.#note);
+    const body = tag("div", { class: "body" }, meter, line, this.#note);
     this.element = tag(
       "li",
       { part: "file", tabindex: "-1", hidden: "" },
       this.#tile,
-      heading,
+      this.#name,
       body,
       this.#actions,
     );
@@ -124,7 +125,7 @@ export class Row {
     const [other, ending] = this.#buttons;
     const offered = (...names: ActionName[]): ActionName | undefined => names.find((each) => actions[each]);
     const slots = [
-      [other, offered("choose", "pause", "resume", "retry")],
+      [other, offered("choose", "allow", "pause", "resume", "retry")],
       [ending, offered("cancel", "dismiss")],
     ] as const;
     for (const [button, action] of slots) {
@@ -135,7 +136,7 @@ export class Row {
       button.ariaLabel = `${face.label} ${name}`;
       if (button.title === face.label) continue;
       button.title = face.label;
-      button.className = "icon" in face ? "round" : "small";
+      button.className = "icon" in face ? "round" : "small primary";
       button.replaceChildren("icon" in face ? icon(face.icon) : face.label);
     }
     if (link === before?.link) return;

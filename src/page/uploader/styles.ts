@@ -17,6 +17,11 @@ const INTAKE = `
 .fields { display: flex; flex-wrap: wrap; gap: .75em 1em; padding: .9em .6em .6em; }
 .fields > * { flex: 1 1 15em; min-width: 0; }
 .joined { display: flex; gap: .5em; }
+/* Once there are files, they get the room. */
+.intake:has(~ * > .panel:not([hidden])) .zone { display: flex; flex-wrap: wrap; align-items: center; justify-content: center; padding: 1em; }
+.intake:has(~ * > .panel:not([hidden])) .invitation { flex: 1 1 12em; font-size: 1em; text-align: start; }
+.touch { display: none; }
+@media (hover: none) and (pointer: coarse) { .touch { display: inline; } .mouse { display: none; } }
 .problem:not(:empty) { margin-top: 1em; color: var(--danger); }
 `;
 
@@ -31,7 +36,7 @@ ul { margin: 0; padding: 0; list-style: none; border: 1px solid var(--line); bor
 const ROW = `
 li {
   --tone: var(--muted);
-  display: grid; grid-template: "tile heading actions" auto "tile body actions" 1fr / auto minmax(0, 1fr) auto;
+  display: grid; grid-template: "tile name actions" auto "tile body actions" auto / auto minmax(0, 1fr) auto;
   column-gap: .9em; padding: .9em .6em .9em .9em; outline-offset: -2px;
   content-visibility: auto; contain-intrinsic-size: auto 3.5em;
 }
@@ -46,19 +51,21 @@ li:not([hidden]) ~ li { border-top: 1px solid var(--line); }
 }
 .tile svg { width: 1.5em; height: 1.5em; }
 .tile img { width: 3.5em; height: 3.5em; object-fit: cover; }
-.heading { grid-area: heading; display: flex; align-items: baseline; justify-content: space-between; gap: 1em; }
-[data-tone=done] .heading { padding-top: .3em; }
 .name {
-  display: -webkit-box; -webkit-box-orient: vertical; -webkit-line-clamp: 2; overflow: hidden;
+  grid-area: name; place-self: end start; display: -webkit-box; -webkit-box-orient: vertical; -webkit-line-clamp: 2; overflow: hidden;
   font-weight: 550; white-space: pre-wrap; overflow-wrap: anywhere;
 }
 .percent, .line, .note { color: var(--muted); font-size: .87em; font-variant-numeric: tabular-nums; }
 .body { grid-area: body; }
-.bar { height: .4em; margin: .35em 0 .4em; overflow: hidden; border-radius: 1em; background: var(--line); }
+.meter { display: flex; align-items: center; min-height: 1.2em; }
+.meter:has([hidden]) { display: none; }
+.percent:not(:empty) { width: 3.1em; line-height: 1; text-align: end; }
+.bar { flex: 1; height: .4em; overflow: hidden; border-radius: 1em; background: var(--line); }
 .fill { height: 100%; border-radius: inherit; background: var(--tone); transition: width .2s linear, background .2s; }
 .bar:not([aria-valuenow]) .fill { width: 30%; animation: wander 1.4s ease-in-out infinite; }
 @keyframes wander { from { translate: -100%; } to { translate: 340%; } }
 .status { margin-inline-end: .35em; color: var(--tone); font-weight: 600; }
+.facts { display: inline-block; }
 .note { overflow-wrap: anywhere; }
 .actions { grid-area: actions; display: flex; align-items: center; justify-content: end; gap: .15em; min-width: 5.15em; height: 3.5em; }
 .round {
@@ -71,11 +78,13 @@ a.round { color: var(--accent); }
 
 @container (max-width: 30em) {
   .zone { padding-block: 1.5em; }
-  li { grid-template: "tile heading actions" auto "body body body" auto / auto minmax(0, 1fr) auto; gap: .35em .7em; align-items: center; }
-  li[data-tone=done] { grid-template-areas: "tile heading actions" "tile body actions"; row-gap: 0; }
-  [data-tone=done] .heading { padding: 0; }
+  .buttons, .buttons > * { flex: auto; }
+  li { grid-template: "tile name actions" auto "body body body" auto / auto minmax(0, 1fr) auto; gap: .35em .7em; align-items: center; }
+  li[data-tone=done] { grid-template-areas: "tile name actions" "tile body actions"; row-gap: 0; }
+  li:not([data-tone=done]) .name { align-self: center; }
+  [data-tone=busy] .facts { display: block; }
+  .body { padding-inline-end: .3em; }
   .tile, .tile img { width: 2.75em; height: 2.75em; }
-  .heading { gap: .5em; }
   .actions { min-width: 0; height: auto; }
 }
 @media (pointer: coarse) { .round { width: 2.9em; min-height: 2.9em; } }

@@ -1,16 +1,14 @@
-import { messageOf } from "../../../client/failures.ts";
 import type { Upload, Watch } from "../../../client/index.ts";
 import { ignore } from "../../../client/waiting.ts";
 import type { Api } from "../api.ts";
 import type { Desk } from "../desk.ts";
-import { icon, tag } from "../dom.ts";
-import { formatBytes, formatClock, legible } from "../format.ts";
+import { tag } from "../dom.ts";
+import { downloadLink } from "../download.ts";
+import { formatBytes, formatClock } from "../format.ts";
 import type { Row } from "../row.ts";
 
 /** Nothing says that a file will never get a thumbnail, so the wait for one has to end by itself. */
 const THUMBNAIL_PATIENCE = 5 * 60_000;
-/** Far less than a link's life, which a token can cut short. */
-const LINK_REUSE = 10_000;
 
 /** A stored file, with its download link and, once there is one, its thumbnail. */
 export function showFinished(desk: Desk, row: Row, completed: Upload, history?: string): void {
@@ -87,32 +85,4 @@ async function loadThumbnail(api: Api, id: string): Promise<HTMLElement> {
   const image = tag("img", { alt: "", src: URL.createObjectURL(await api.thumbnail(id)) });
   await image.decode().finally(() => URL.revokeObjectURL(image.src));
   return image;
-}
-
-/** The browser does the download, whatever its size. With tokens, it is given a signed link just in time. */
-function downloadLink(api: Api, { id, name }: Upload, report: (problem?: string) => void): HTMLElement {
-  const words = { title: "Download", "aria-label": `Download ${legible(name)}` };
-  const href = api.url(id, "/content");
-  const link = tag("a", { class: "round", part: "button", href, download: "", ...words }, icon("download"));
-  if (!api.needsLinks) return link;
-
-  let signedAt = 0;
-  const isFresh = (): boolean => Date.now() - signedAt < LINK_REUSE;
-  const sign = async (): Promise<void> => {
-    link.href = await api.link(id);
-    signedAt = Date.now();
-  };
-  // "Save link as" and a middle click send no click event.
-  for (const event of ["pointerenter", "pointerdown", "focus"]) {
-    link.addEventListener(event, () => isFresh() || sign().catch(ignore));
-  }
-  link.addEventListener("click", (event) => {
-    if (isFresh()) return report();
-    event.preventDefault();
-    sign().then(
-      () => link.click(),
-      (error) => report(messageOf(error)),
-    );
-  });
-  return link;
 }

@@ -20,6 +20,9 @@ const WORDS: Partial<Record<TaskState, Pick<Look, "tone" | "status" | "note">>> 
   finishing: { tone: "busy", status: "Finishing" },
 };
 
+/** The request may have to wait behind bytes that are already on their way. */
+const CANCELLING = { tone: "idle", status: "Cancelling" } as const;
+
 /** Where a task came from. */
 export interface Origin {
   type: string;
@@ -36,6 +39,7 @@ export function showSending(desk: Desk, row: Row, task: UploadTask, origin: Orig
   const turn = row.begin();
   const { type, stored = 0 } = origin;
   let started = false;
+  let cancelling = false;
   let history: string | undefined;
   let timer: ReturnType<typeof setTimeout> | undefined;
 
@@ -43,7 +47,7 @@ export function showSending(desk: Desk, row: Row, task: UploadTask, origin: Orig
     clearTimeout(timer);
     timer = undefined;
     const { name, state, reason, progress } = task;
-    const words = WORDS[state];
+    const words = WORDS[state] && (cancelling ? CANCELLING : WORDS[state]);
     if (!words || turn.aborted) return;
     const toggle = state === "paused" ? { resume: () => task.resume() } : { pause: () => task.pause() };
     row.show({
@@ -54,8 +58,14 @@ export function showSending(desk: Desk, row: Row, task: UploadTask, origin: Orig
       // The bar would otherwise fall to nothing until the gateway has answered.
       progress: started ? progress : { ...progress, received: Math.min(stored, progress.size) },
       file: { matches: (choice) => isSame(choice, task, origin), take: () => task.resume() },
-      actions: state === "finishing" ? {} : { ...toggle, cancel: () => task.cancel() },
+      actions: state === "finishing" ? {} : { ...toggle, cancel },
     });
+  }
+
+  function cancel(): void {
+    cancelling = true;
+    void task.cancel();
+    show();
   }
 
   async function retry(): Promise<void> {
@@ -74,6 +84,7 @@ export function showSending(desk: Desk, row: Row, task: UploadTask, origin: Orig
     if (!turn.aborted) showStopped(desk, row, { name: task.name, type, error, actions });
   }
 
+  if (origin.choice) desk.kept.keep(origin.choice, turn);
   task.on("state", (state) => {
     if (state === "uploading" && !started && stored > 0 && task.resumedFrom === 0) {
       history = "Started again: the file has changed, or its upload had expired.";

@@ -3,17 +3,25 @@ import type { UnfinishedUpload } from "../../../client/index.ts";
 import { ignore } from "../../../client/waiting.ts";
 import type { Desk } from "../desk.ts";
 import { legible } from "../format.ts";
+import { isReadable } from "../kept-files.ts";
 import type { Row } from "../row.ts";
 import { showSending } from "./sending.ts";
 
-/** An upload from before the refresh. It continues by itself if it can, and otherwise asks for its file. */
-export function showUnfinished(desk: Desk, row: Row, entry: UnfinishedUpload): void {
-  const { name, fileName, type, size, stored, paused } = entry;
+/**
+ * An upload from before the refresh. It continues by itself if its file is among those `kept` or its handle
+ * still works, and otherwise asks for the file.
+ */
+export function showUnfinished(desk: Desk, row: Row, entry: UnfinishedUpload, kept: Choice[]): void {
+  const { name, fileName, type, size, stored, paused, hasHandle } = entry;
   const turn = row.begin();
   const wanted = name === fileName ? "the same file" : `“${legible(fileName)}”`;
+  const matches = ({ file, path = "" }: Choice): boolean => entry.matches(file) && name.endsWith(path);
+  // Nobody is asked about this one, so it has to be beyond doubt.
+  const [candidate, rival] = kept.filter(matches);
+  const own = rival ? undefined : candidate;
   let resuming = false;
 
-  function show(note: string | undefined, byHandle: boolean): void {
+  function show(action: "resume" | "allow" | "choose", note?: string): void {
     row.show({
       name,
       type,
@@ -21,36 +29,43 @@ export function showUnfinished(desk: Desk, row: Row, entry: UnfinishedUpload): v
       tone: "idle",
       status: paused ? "Paused" : "Interrupted",
       progress: { received: stored, stored, size, rate: 0, timeLeft: null },
-      file: { matches: ({ file, path = "" }) => entry.matches(file) && (!path || name.endsWith(path)), take },
+      file: { matches, take },
       actions: {
-        ...(byHandle ? { resume: () => resume(undefined, true) } : { choose: () => desk.askForFile(take) }),
+        [action]: action === "choose" ? () => desk.askForFile(take) : () => resume(askForFile),
         cancel: () => entry.discard().then(() => row.remove()),
       },
     });
   }
 
+  function askForFile(): void {
+    show("choose", `Choose ${wanted} again to continue from here.`);
+  }
+
+  /** The browser asks for permission only during a click. */
+  function askForClick(): void {
+    show("allow", "The browser will ask whether this page may read the file again.");
+  }
+
   function take(choice: Choice): void {
     // The client would drop the stored bytes for whatever file it is given.
-    if (choice.file.name === fileName) void resume(choice, true);
-    else show(`That is another file. Choose “${legible(fileName)}” to continue.`, false);
+    if (choice.file.name === fileName) void resume(askForFile, choice);
+    else show("choose", `That is another file. Choose “${legible(fileName)}” to continue.`);
   }
 
-  async function resume(choice: Choice | undefined, clicked: boolean): Promise<void> {
+  async function resume(otherwise: () => void, given?: Choice): Promise<void> {
     if (resuming) return;
     resuming = true;
-    const task = await entry.resume(choice?.file).catch(ignore);
+    const choice = given ?? (own && (await isReadable(own)) ? own : undefined);
+    const again = () => entry.resume(choice?.file);
+    const task = await again().catch(ignore);
     resuming = false;
-    if (turn.aborted) return void task?.pause();
-    // Until a click, the browser may only be waiting to ask for permission.
-    if (!task) return clicked ? askForFile() : show("Resume to let the browser read the file again.", true);
-    showSending(desk, row, task, { type, stored, choice, again: () => entry.resume(choice?.file) });
+    if (turn.aborted) task?.pause();
+    else if (task) showSending(desk, row, task, { type, stored, choice, again });
+    else otherwise();
   }
 
-  function askForFile(): void {
-    show(`Choose ${wanted} again to continue from here.`, false);
-  }
-
-  if (!entry.hasHandle) askForFile();
-  else if (paused) show(undefined, true);
-  else void resume(undefined, false);
+  if (own) desk.kept.keep(own, turn);
+  if (!own && !hasHandle) askForFile();
+  else if (paused) show("resume");
+  else void resume(hasHandle ? askForClick : askForFile);
 }
