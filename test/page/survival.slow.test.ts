@@ -1,0 +1,112 @@
+import { mkdir, writeFile } from "node:fs/promises";
+import { join } from "node:path";
+import { expect, test } from "vitest";
+import { balance } from "../support/balancer.ts";
+import { MiB, seededFile, sha256 } from "../support/bytes.ts";
+import { launchChromium, launchChromiumProfile } from "../support/chromium.ts";
+import { JWT_SECRET, tokenFor } from "../support/gateway.ts";
+import { spawnGateway } from "../support/processes.ts";
+import { redisSpace, s3Bucket } from "../support/services.ts";
+import { tcpProxy } from "../support/tcp-proxy.ts";
+import { tempDir } from "../support/temp.ts";
+import { until } from "../support/until.ts";
+import { choose, download, drop, openTab, refresh, shown, signIn, slowAfter, startSite } from "./browser.ts";
+
+test("carries on at another node when its own is killed", async () => {
+  const bucket = await s3Bucket();
+  const redis = redisSpace();
+  const env = {
+    ...bucket.env,
+    PARTWAY_REDIS_URL: redis.url,
+    PARTWAY_REDIS_PREFIX: redis.prefix,
+    PARTWAY_JWT_SECRET: JWT_SECRET,
+  };
+  const [a, b, browser] = await Promise.all([spawnGateway(env), spawnGateway(env), launchChromium()]);
+  const balancer = await balance(a, b);
+  const network = await tcpProxy(balancer.url);
+  const token = await tokenFor("ada");
+  const file = await seededFile(30 * MiB);
+  const page = await openTab(await browser.newContext(), network.url);
+  await signIn(page, token);
+  const slowed = slowAfter(network, 12 * MiB);
+  await choose(page, file.path);
+  await slowed;
+  const { key } = await until(async () => {
+    const response = await fetch(`${a.url}/v1/uploads`, { headers: { authorization: `Bearer ${token}` } });
+    return (await response.json()).uploads.find(({ offset }) => offset > 0);
+  });
+  await (balancer.bytesTo(a.url) > balancer.bytesTo(b.url) ? a : b).stop();
+  network.throttle(Infinity);
+
+  const row = await shown(page, /Uploaded.*Resumed from [\d.]+ MB/);
+  expect(sha256(await bucket.read(key))).toBe(file.sha256);
+  expect((await download(page, row)).sha256).toBe(file.sha256);
+});
+
+test.each([
+  ["by itself, where the user has let the site keep its files", true],
+  ["once the file is given again, where they have not", false],
+])("after a restart of the browser, carries on %s", async (_how, allowed) => {
+  const { url, gateway, network, stored } = await startSite();
+  const profile = await tempDir();
+  if (allowed) await allowOnEveryVisit(profile, network.url);
+  const file = await seededFile(24 * MiB);
+  const before = await launchChromiumProfile(profile);
+  const partStored = new Promise((resolve) => gateway.on("progress", resolve));
+  void slowAfter(network, 10 * MiB);
+  await drop(await openTab(before, url), file.path);
+  await partStored;
+  await before.close();
+  network.cut();
+  network.throttle(Infinity);
+
+  const page = await openTab(await launchChromiumProfile(profile), url);
+  if (!allowed) {
+    await shown(page, /Interrupted.*may read the file again/);
+    await drop(page, file.path);
+  }
+  await shown(page, /Uploaded.*Resumed from/);
+  expect(await stored()).toEqual({ [file.name]: file.sha256 });
+});
+
+test("carries on by itself after a refresh on plain HTTP, where there are no handles or locks", async () => {
+  const { url, gateway, network, stored } = await startSite({ allowedOrigins: ["http://uploads.test"] });
+  const browser = await launchChromium(["--host-resolver-rules=MAP uploads.test 127.0.0.1, MAP * ~NOTFOUND"]);
+  const file = await seededFile(24 * MiB);
+  const page = await openTab(await browser.newContext(), url.replace("127.0.0.1", "uploads.test"));
+  expect(await page.evaluate("isSecureContext")).toBe(false);
+  const partStored = new Promise((resolve) => gateway.on("progress", resolve));
+  void slowAfter(network, 10 * MiB);
+  await drop(page, file.path);
+  await partStored;
+  await refresh(page);
+  network.throttle(Infinity);
+
+  await shown(page, /Uploaded.*Resumed from/);
+  expect(await stored()).toEqual({ [file.name]: file.sha256 });
+});
+
+test("asks for a new token when one expires mid-upload, and loses nothing", async () => {
+  const { url, network, stored } = await startSite({ jwtSecret: [JWT_SECRET] });
+  const file = await seededFile(16 * MiB);
+  const page = await openTab(await (await launchChromium()).newContext(), url);
+  network.throttle(MiB / 4);
+  await signIn(page, await tokenFor("ada", { ttl: 8000 }));
+  await choose(page, file.path);
+  await page.getByRole("alert").filter({ hasText: "expired" }).waitFor();
+  network.throttle(Infinity);
+  await signIn(page, await tokenFor("ada"));
+
+  await shown(page, /Uploaded.*Resumed from/);
+  expect(await stored()).toEqual({ [file.name]: file.sha256 });
+});
+
+/** What Chromium saves when its user answers the question about a site's files with "Allow on every visit". */
+async function allowOnEveryVisit(profile: string, origin: string) {
+  const exceptions = { file_system_access_extended_permission: { [`${origin},*`]: { setting: 1 } } };
+  await mkdir(join(profile, "Default"));
+  await writeFile(
+    join(profile, "Default", "Preferences"),
+    JSON.stringify({ profile: { content_settings: { exceptions } } }),
+  );
+}
