@@ -21,7 +21,9 @@ export async function startSite(options: GatewayOptions = {}) {
     gateway,
     network,
     url: `${network.url}/`,
-    completed,
+    /** Resolves once a part is stored and the network has slowed down after `bytes`. */
+    midway: (bytes: number) =>
+      Promise.all([slowAfter(network, bytes), new Promise((resolve) => gateway.on("progress", resolve))]),
     /** The name and SHA-256 of each stored file, once there are `count`. */
     async stored(count = 1) {
       await until(() => completed.length >= count);

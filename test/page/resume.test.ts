@@ -6,7 +6,7 @@ import { launchChromiumProfile } from "../support/chromium.ts";
 import { defer } from "../support/cleanup.ts";
 import { tempDir } from "../support/temp.ts";
 import { until } from "../support/until.ts";
-import { choose, download, openTab, press, refresh, rows, shown, slowAfter, startSite } from "./browser.ts";
+import { choose, download, openTab, press, refresh, rows, shown, startSite } from "./browser.ts";
 
 const SIZE = 16 * MiB;
 const HALFWAY = 7 * MiB;
@@ -21,10 +21,9 @@ async function halfway() {
   const site = await startSite({ partSize: "5MiB" });
   const file = await seededFile(SIZE, { name: "film.mov" });
   const page = await openTab(browser, site.url);
-  const partStored = new Promise((resolve) => site.gateway.on("progress", resolve));
-  const slowed = slowAfter(site.network, HALFWAY);
+  const reached = site.midway(HALFWAY);
   await choose(page, file.path);
-  await Promise.all([slowed, partStored]);
+  await reached;
   return { ...site, file, page };
 }
 

@@ -47,15 +47,14 @@ test.each([
   ["by itself, where the user has let the site keep its files", true],
   ["once the file is given again, where they have not", false],
 ])("after a restart of the browser, carries on %s", async (_how, allowed) => {
-  const { url, gateway, network, stored } = await startSite();
+  const { url, midway, network, stored } = await startSite();
   const profile = await tempDir();
   if (allowed) await allowOnEveryVisit(profile, network.url);
   const file = await seededFile(24 * MiB);
   const before = await launchChromiumProfile(profile);
-  const partStored = new Promise((resolve) => gateway.on("progress", resolve));
-  void slowAfter(network, 10 * MiB);
+  const reached = midway(10 * MiB);
   await drop(await openTab(before, url), file.path);
-  await partStored;
+  await reached;
   await before.close();
   network.cut();
   network.throttle(Infinity);
@@ -70,15 +69,14 @@ test.each([
 });
 
 test("carries on by itself after a refresh on plain HTTP, where there are no handles or locks", async () => {
-  const { url, gateway, network, stored } = await startSite({ allowedOrigins: ["http://uploads.test"] });
+  const { url, midway, network, stored } = await startSite({ allowedOrigins: ["http://uploads.test"] });
   const browser = await launchChromium(["--host-resolver-rules=MAP uploads.test 127.0.0.1, MAP * ~NOTFOUND"]);
   const file = await seededFile(24 * MiB);
   const page = await openTab(await browser.newContext(), url.replace("127.0.0.1", "uploads.test"));
   expect(await page.evaluate("isSecureContext")).toBe(false);
-  const partStored = new Promise((resolve) => gateway.on("progress", resolve));
-  void slowAfter(network, 10 * MiB);
+  const reached = midway(10 * MiB);
   await drop(page, file.path);
-  await partStored;
+  await reached;
   await refresh(page);
   network.throttle(Infinity);
 

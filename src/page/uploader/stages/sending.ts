@@ -9,15 +9,20 @@ import { showStopped } from "./stopped.ts";
 
 const REDRAW_EVERY = 200;
 
-const WORDS: Partial<Record<TaskState, Pick<Look, "tone" | "status" | "note">>> = {
+/** An ending has none, because another stage shows it. */
+const WORDS: Record<TaskState, Pick<Look, "tone" | "status" | "note"> | null> = {
   queued: { tone: "idle", status: "Queued" },
   connecting: { tone: "busy", status: "Connecting" },
+  checking: { tone: "busy", status: "Checking the file" },
   uploading: { tone: "busy", status: "Uploading" },
   waiting: { tone: "held", status: "Waiting" },
   reconnecting: { tone: "held", status: "Reconnecting", note: "The gateway is out of reach. Trying again." },
   offline: { tone: "held", status: "Offline", note: "This continues when the network is back." },
   paused: { tone: "idle", status: "Paused" },
   finishing: { tone: "busy", status: "Finishing" },
+  completed: null,
+  cancelled: null,
+  failed: null,
 };
 
 /** The request may have to wait behind bytes that are already on their way. */
