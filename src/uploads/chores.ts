@@ -5,6 +5,7 @@ import { segmentPrefix } from "./keys.ts";
 import { readyAt } from "./lifecycle.ts";
 import { publicError } from "./log.ts";
 import { clearPartials } from "./partials.ts";
+import { isWrittenBy } from "./publish.ts";
 import { type Chore, type Session, toUpload } from "./session.ts";
 
 /** Hands an announcement to something that will not lose it. If it rejects, it is called again later. */
@@ -63,6 +64,8 @@ export class Chores {
       ),
     );
     await records.update(session, (current) => {
+      // The session store may have lost that ending, and another has its own chores.
+      if (current.endedAt !== session.endedAt) return undefined;
       // A deletion in the meantime owes a tidy of its own.
       if (current.deleted !== session.deleted) done.delete("tidy");
       return done.size > 0 ? { owed: current.owed.filter((chore) => !done.has(chore)) } : undefined;
@@ -87,10 +90,11 @@ export class Chores {
     if (keys.length > 0) await this.#context.objects.delete(keys);
   }
 
-  async #deleteObject({ id, key, seal, findings }: Session): Promise<void> {
+  async #deleteObject(session: Session): Promise<void> {
+    const { key, seal, findings } = session;
     if (!seal) return;
     const { objects } = this.#context;
-    const ours = (await objects.stat(key))?.label?.uploadId === id;
+    const ours = isWrittenBy(session, await objects.stat(key));
     const keys = [...(ours ? [key] : []), ...(findings.thumbnail ? [findings.thumbnail.key] : [])];
     if (keys.length > 0) await objects.delete(keys);
   }

@@ -15,6 +15,11 @@ export function deleting({ deleted, owed }: Session): Partial<Session> | undefin
   return deleted ? undefined : { deleted: true, owed: [...new Set([...owed, "tidy" as const])] };
 }
 
+/** Whether its object may exist, or come to exist with no sender's help. */
+export function hasBegunFinish({ state, seal }: Session): boolean {
+  return state === "finishing" || seal !== null;
+}
+
 /** Applies a patch with all that follows from it: the chores of an ending, and the times. */
 export function advance(before: Session, patch: Partial<Session>, now: number, policy: Policy): Session {
   const session = { ...before, ...patch };

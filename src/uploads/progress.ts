@@ -52,10 +52,9 @@ export class Progress {
     const [parts, segments, covered] = [this.#parts, this.#segments, this.#covered];
     const { id } = await this.#hold.commit(
       {
-        offset,
-        partCount,
         kind,
-        crc32: this.#crc32,
+        // With nothing to add it names no offset, which a start-over ahead of it may have moved back.
+        ...(parts.length + segments.length > 0 && { offset, partCount, crc32: this.#crc32 }),
         ...(segments.length + covered.length > 0 && { strays: true }),
         ...patch,
       },

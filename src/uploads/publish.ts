@@ -28,14 +28,34 @@ export function sealing(session: Session, size: number, seal: Seal): Partial<Ses
   return { state: "finishing", size, seal };
 }
 
-export function objectOf({ id, key, type }: Session, stamp: string): NewObject {
-  return { key, type, label: { uploadId: id, stamp } };
+/** An id can be used again once its record has gone, so a label's stamp begins with the creation time. */
+function lifeOf({ createdAt }: Session): string {
+  return `${createdAt.toString(36)}-`;
+}
+
+export function objectOf(session: Session, stamp: string): NewObject {
+  const { id, key, type } = session;
+  return { key, type, label: { uploadId: id, stamp: lifeOf(session) + stamp } };
+}
+
+/** Whether any of this session's attempts wrote an object. */
+export function isWrittenBy(session: Session, object: ObjectInfo | undefined): boolean {
+  return object?.label?.uploadId === session.id && object.label.stamp.startsWith(lifeOf(session));
 }
 
 /** Whether an object is the one that this session sealed, rather than another at the same key. */
 export function isObjectOf(session: Session, object: ObjectInfo | undefined): boolean {
   const { label, size } = object ?? {};
-  return label?.uploadId === session.id && label.stamp === session.seal?.stamp && size === session.size;
+  const stamp = lifeOf(session) + session.seal?.stamp;
+  return label?.uploadId === session.id && label.stamp === stamp && size === session.size;
+}
+
+/**
+ * Completes an upload whose sealed object exists. A request can land late, and the session store can lose
+ * a commit that was announced already, so this comes before whatever else may become of a sealed upload.
+ */
+export async function completeIfPublished(hold: Hold): Promise<void> {
+  if (hold.session.seal && (await isPublished(hold))) await publishing(hold, async () => {});
 }
 
 /** Publishes a sealed file of at most one part, in one request. */
@@ -66,13 +86,12 @@ export function publishParts(hold: Hold): Promise<void> {
 }
 
 /**
- * Carries on a finish that another writer began. Afterwards the upload is completed, or it is
- * uploading again because some of its bytes are needed once more.
+ * Carries on a finish that another writer began and did not publish. Afterwards the upload is completed,
+ * or it is uploading again because some of its bytes are needed once more.
  */
 export async function resumeFinish(hold: Hold): Promise<void> {
   const { id, size, offset, multipart } = hold.session;
   if (multipart) return publishParts(hold);
-  if (await isPublished(hold)) return publishing(hold, async () => {});
   if (offset !== size) return void (await hold.commit({ state: "uploading" }));
   const segments = await hold.retry(() => hold.context.sessions.segments(id));
   await withParked(hold, segments, { start: 0, end: size }, async (chunks) => {

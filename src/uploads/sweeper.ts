@@ -3,6 +3,7 @@ import type { Chores } from "./chores.ts";
 import type { Context } from "./context.ts";
 import { discarding } from "./lifecycle.ts";
 import { publicError } from "./log.ts";
+import { isObjectOf } from "./publish.ts";
 import type { Session } from "./session.ts";
 import { Background, pause } from "./waiting.ts";
 import type { Writers } from "./writers.ts";
@@ -86,6 +87,10 @@ export class Sweeper {
   }
 
   async #expire(session: Session): Promise<void> {
+    // Expiry would delete an object that the backend may have been told of.
+    if (session.seal && isObjectOf(session, await this.#context.objects.stat(session.key))) {
+      return void (await this.#writers.takeOver(session));
+    }
     // A writer that is alive commits as it lets go, and that saves the upload.
     await this.#writers.evict(session);
     await this.#context.records.update(session, ({ state, expiresAt }) =>

@@ -7,7 +7,7 @@ import { Catalog } from "./catalog.ts";
 import { type Announce, Chores } from "./chores.ts";
 import type { Context, UploadEvents } from "./context.ts";
 import { uploadId } from "./ids.ts";
-import { deleting, discarding, endingError, notFound, takenOver } from "./lifecycle.ts";
+import { deleting, discarding, endingError, hasBegunFinish, notFound, takenOver } from "./lifecycle.ts";
 import { type Log, silentLog } from "./log.ts";
 import type { ObjectStore } from "./object-store.ts";
 import { gatherPartials } from "./partials.ts";
@@ -131,7 +131,7 @@ export class Uploads {
   /** Discards an unfinished upload. Returns it as it ended, which is `completed` if it was too late. */
   async cancel(caller: Caller, id: string): Promise<Session> {
     let known = await this.catalog.get(caller, id);
-    if (known.state === "finishing") known = await this.#writers.takeOver(known);
+    if (hasBegunFinish(known)) known = await this.#writers.takeOver(known);
     if (isEnded(known.state)) return known;
     let { holder } = known;
     const session = await this.context.records.update(known, (current) => {

@@ -184,6 +184,10 @@ export class Writer extends EventEmitter<{ position: [] }> {
     return Math.min(HEAD_SIZE, this.session.partSize);
   }
 
+  get #lastOffset(): number {
+    return this.session.size ?? this.session.limits.maxFileSize;
+  }
+
   #assertOpen(): void {
     if (this.#stopped) throw this.#stopped;
   }
@@ -232,8 +236,7 @@ export class Writer extends EventEmitter<{ position: [] }> {
   }
 
   #grant(): void {
-    const { size, limits, partSize } = this.session;
-    const end = Math.min(size ?? limits.maxFileSize, this.#pipeline.written + PARTS_AHEAD * partSize);
+    const end = Math.min(this.#lastOffset, this.#pipeline.written + PARTS_AHEAD * this.session.partSize);
     this.#hold.context.budget.grant(this.#account, end - this.#tail.end);
   }
 
@@ -246,7 +249,7 @@ export class Writer extends EventEmitter<{ position: [] }> {
   }
 
   #onIdle(): void {
-    const heldBack = this.#account.window === 0 && this.#tail.end !== this.session.size;
+    const heldBack = this.#account.window === 0 && this.#tail.end < this.#lastOffset;
     if (heldBack) this.#idleTimer.refresh();
     else this.setAside(notOpen("No bytes came for a while, so the upload was set aside."));
   }

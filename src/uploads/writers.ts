@@ -6,9 +6,9 @@ import type { Context } from "./context.ts";
 import { Hold } from "./hold.ts";
 import { unique } from "./ids.ts";
 import { join } from "./join.ts";
-import { endingError, takenOver } from "./lifecycle.ts";
+import { endingError, hasBegunFinish, takenOver } from "./lifecycle.ts";
 import type { Peers } from "./peers.ts";
-import { resumeFinish } from "./publish.ts";
+import { completeIfPublished, resumeFinish } from "./publish.ts";
 import type { Session } from "./session.ts";
 import { atMost, type Background } from "./waiting.ts";
 import { Writer, type WriterOptions } from "./writer.ts";
@@ -70,7 +70,7 @@ export class Writers {
     if (isEnded(session.state)) return session;
     this.#writers.get(session.id)?.abandon(takenOver());
     if (known.epoch !== null) this.#context.events.emit("takeover", session);
-    return session.state === "finishing" ? this.finish(session) : session;
+    return hasBegunFinish(session) ? this.finish(session) : session;
   }
 
   /** Carries on the finish of a session that this node has just claimed. */
@@ -78,7 +78,8 @@ export class Writers {
     const hold = new Hold(this.#context, session);
     this.#finishers.add(hold);
     try {
-      await (session.sources ? join(hold) : resumeFinish(hold));
+      await completeIfPublished(hold);
+      if (hold.session.state === "finishing") await (session.sources ? join(hold) : resumeFinish(hold));
     } catch (error) {
       if (!hasCode(error, "rewound")) throw await hold.giveUp(error);
     } finally {
@@ -118,8 +119,9 @@ export class Writers {
     const writer = this.#writers.get(id);
     if (!writer) return;
     const session = await this.#context.sessions.get(id).catch(() => undefined);
-    if (session && isEnded(session.state)) writer.abandon(endingError(session));
-    else await writer.release(takenOver()).catch(() => {});
+    if (!session || !isEnded(session.state)) await writer.release(takenOver()).catch(() => {});
+    // If another node has completed it, the sender gets its result by opening it again.
+    else writer.abandon(session.state === "completed" ? takenOver() : endingError(session));
   }
 
   /** A writer that was cut off may have written after the upload's ending had been tidied. */

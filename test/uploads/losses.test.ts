@@ -1,0 +1,128 @@
+import { expect, test } from "vitest";
+import { PartwayError } from "../../src/protocol/errors.ts";
+import { seededBytes } from "../support/bytes.ts";
+import { until } from "../support/until.ts";
+import {
+  ann,
+  createWorld,
+  latch,
+  never,
+  openWriter,
+  PART,
+  requestFor,
+  sendAll,
+  sendUpTo,
+  spoiled,
+} from "./world.ts";
+
+const file = seededBytes(PART / 2);
+
+/** Returns the function by which the session store loses every write from now on. */
+function checkpoint({ sessions }) {
+  const records = structuredClone(sessions.records);
+  return () => {
+    sessions.records.clear();
+    for (const [id, record] of records) sessions.records.set(id, record);
+  };
+}
+
+/** An upload that is sealed but `uploading`: its one request failed, and its bytes died with the node. */
+async function sealedWithoutObject(world) {
+  const objects = spoiled(world.objects, { put: never });
+  const writer = await sendUpTo(world.node({ objects, deaf: true }), file);
+  writer.finish().catch(() => {});
+  await until(() => writer.session.state === "finishing");
+  return (await openWriter(world.node(), requestFor(file))).release();
+}
+
+test.each([
+  ["expiry", async (node) => node.sweeper.start()],
+  ["a cancel", (node, id) => node.cancel(ann, id)],
+  ["another sender", (node) => node.open(ann, requestFor(file))],
+])("an announced object whose completion was lost survives %s", async (_, meet) => {
+  const world = createWorld({ uploadTtl: 20, sweepInterval: 2 });
+  const { id } = await sealedWithoutObject(world);
+  const loseWrites = checkpoint(world);
+  await sendAll(world.node(), file);
+  await until(async () => !(await world.sessions.get(id)).owed.includes("announce"));
+  loseWrites();
+
+  await meet(world.node(), id);
+  await until(() => world.announced.length === 2);
+  await world.expectStored(await world.sessions.get(id), file);
+});
+
+test("a concatenation whose completion was lost needs its partials no more", async () => {
+  const world = createWorld();
+  const partial = await sendAll(world.node(), file, requestFor(file, { partial: true }));
+  let loseWrites = () => {};
+  const put = (object, bytes) => {
+    loseWrites = checkpoint(world);
+    return world.objects.put(object, bytes);
+  };
+  const join = (node) => node.concatenate(ann, { key: "final", name: "file.bin" }, [partial.id]);
+  await world.expectStored(await join(world.node({ objects: spoiled(world.objects, { put }) })), file);
+  loseWrites();
+  await world.expectStored(await join(world.node()), file);
+});
+
+test("announcing an ending that was lost does not count for the next one", async () => {
+  const world = createWorld();
+  const slow = latch();
+  const { id } = await world.node().create(ann, requestFor(file));
+  const loseWrites = checkpoint(world);
+  const canceller = world.node({ announce: () => slow.opened });
+  const { endedAt } = await canceller.cancel(ann, id);
+  loseWrites();
+  await until(() => Date.now() > endedAt);
+  await sendAll(world.node({ announce: never }), file);
+
+  slow.open();
+  await canceller.close(30_000);
+  expect(await world.sessions.get(id)).toMatchObject({ state: "completed", owed: ["announce"] });
+});
+
+test("discarding an upload spares the object of an earlier one with its id", async () => {
+  const world = createWorld();
+  const node = world.node();
+  const first = await sendAll(node, file);
+  await until(
+    async () => (await world.sessions.get(first.id)).owed.length === 0 && Date.now() > first.endedAt,
+  );
+  world.sessions.records.clear();
+
+  await sealedWithoutObject(world);
+  expect(await node.cancel(ann, first.id)).toMatchObject({ state: "cancelled" });
+  await node.close(30_000);
+  await world.expectStored(first, file);
+});
+
+test("a sender whose upload another node has completed is told to open it again", async () => {
+  const world = createWorld();
+  let askToRelease = async (_id: string) => {};
+  const onRelease = (release) => {
+    askToRelease = release;
+  };
+  const peers = { node: "late", askToRelease: async () => {}, onRelease };
+  const writer = await sendUpTo(world.node({ peers }), file, 10);
+  const { id } = await sendAll(world.node(), file);
+  await askToRelease(id);
+  expect(await writer.closed).toMatchObject({ code: "taken_over", retryable: true });
+});
+
+test("a release that meets a start-over does not bring the old offset back", async () => {
+  const world = createWorld();
+  await (await sendUpTo(world.node(), seededBytes(3 * PART, "old"), 2.5 * PART)).release();
+  const writer = await openWriter(world.node(), requestFor(file, { size: null }));
+  const startingOver = writer.startOver({ size: file.length, type: "text/plain", notes: {} });
+  await Promise.all([writer.release(), expect(startingOver).rejects.toThrow(PartwayError)]);
+  expect(writer.session).toMatchObject({ offset: 0, partCount: 0, crc32: 0 });
+  await world.expectStored(await sendAll(world.node(), file), file);
+});
+
+test("a sender of unknown length that goes silent at the size limit is set aside", async () => {
+  const world = createWorld({ maxFileSize: file.length, idleTimeout: 10 });
+  const writer = await sendUpTo(world.node(), file, file.length, requestFor(file, { size: null }));
+  expect(await writer.closed).toMatchObject({ code: "not_open" });
+  expect(writer.session.offset).toBe(file.length);
+});
