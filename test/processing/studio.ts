@@ -1,6 +1,7 @@
 import { createClient } from "../../src/client/index.ts";
 import { defer } from "../support/cleanup.ts";
 import { startGateway } from "../support/gateway.ts";
+import { built } from "../support/services.ts";
 import { until } from "../support/until.ts";
 
 /** What a user of the gateway at `url` does with thumbnails. */
@@ -29,6 +30,7 @@ export async function startStudio(options = {}) {
   const logs = [];
   const note = (fields, message) => logs.push({ ...fields, message });
   const logger = { debug() {}, info: note, warn: note, error: note };
+  await built();
   const gateway = await startGateway({ logger, ...options });
   return {
     ...userOf(gateway),

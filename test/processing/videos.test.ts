@@ -1,7 +1,7 @@
 import { createServer } from "node:http";
 import { beforeAll, describe, expect, onTestFinished, test, vi } from "vitest";
 import { listen } from "../../infra/ports.ts";
-import { runConfined } from "../../src/jobs/processing/ffmpeg.ts";
+import { runFfmpeg } from "../../src/jobs/processing/ffmpeg.ts";
 import { withUrl } from "../../src/jobs/processing/range-server.ts";
 import { previewVideo } from "../../src/jobs/processing/video.ts";
 import { GiB, MiB } from "../support/bytes.ts";
@@ -128,7 +128,7 @@ describe("ffmpeg", () => {
 
   test("is killed at its time limit", async () => {
     const stuck = { size: 1, read: () => new Promise(() => {}) };
-    const probing = withUrl(stuck, (url) => runConfined("ffprobe", [url], signal, 100));
+    const probing = withUrl(stuck, (url) => runFfmpeg("ffprobe", [url], signal, 100));
     await expect(probing).rejects.toThrow("took too long");
   });
 

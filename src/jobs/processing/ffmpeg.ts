@@ -1,13 +1,8 @@
-import { execFile } from "node:child_process";
-import { constants, setPriority } from "node:os";
 import { delimiter, join } from "node:path";
 import { isExecutable } from "../../files/executable.ts";
-import { SECOND } from "../../uploads/durations.ts";
 import { MiB } from "../../uploads/sizes.ts";
+import { runConfined } from "./confined.ts";
 import { MAX_FRAME_PIXELS } from "./image.ts";
-import { UnreadableError } from "./published.ts";
-
-const TIME_LIMIT = 30 * SECOND;
 
 /** No playlist, manifest or script is among these formats, so nothing in a file can name another input. */
 const INPUT_RULES = [
@@ -18,9 +13,6 @@ const INPUT_RULES = [
   ["-threads", "1"],
   ["-loglevel", "error"],
 ].flat();
-
-/** The node may only have been busy, so the file is worth another attempt. */
-export class OutOfTimeError extends Error {}
 
 /** The paths of the two programs. */
 export interface Ffmpeg {
@@ -40,42 +32,11 @@ export function findFfmpeg(): Ffmpeg | undefined {
 }
 
 /** Runs either program under the rules for its input, and resolves to its output. */
-export function runConfined(
+export function runFfmpeg(
   program: string,
   args: string[],
   signal: AbortSignal,
-  timeout = TIME_LIMIT,
+  timeout?: number,
 ): Promise<Buffer> {
-  // It parses strangers' files, so it sees none of the gateway's secrets, nor a proxy to send requests to.
-  const { PATH, LD_LIBRARY_PATH } = process.env;
-  const options = {
-    env: { PATH, LD_LIBRARY_PATH },
-    encoding: "buffer",
-    maxBuffer: 8 * MiB,
-    timeout,
-    killSignal: "SIGKILL",
-  } as const;
-  return new Promise((resolve, reject) => {
-    signal.throwIfAborted();
-    // Not execFile's own signal option, which sends a SIGTERM that a stuck ffmpeg would ignore.
-    const kill = (): void => void child.kill("SIGKILL");
-    const child = execFile(program, [...INPUT_RULES, ...args], options, (error, stdout, stderr) => {
-      signal.removeEventListener("abort", kill);
-      if (!error) return resolve(stdout);
-      if (signal.aborted || "syscall" in error) return reject(error);
-      if (error.killed) return reject(new OutOfTimeError("ffmpeg took too long"));
-      const lastWords = `${stderr}`.trim().slice(-300) || error.signal;
-      reject(new UnreadableError(`ffmpeg failed: ${lastWords}`));
-    });
-    signal.addEventListener("abort", kill);
-    yieldToUploads(child.pid);
-  });
-}
-
-function yieldToUploads(pid: number | undefined): void {
-  try {
-    if (pid) setPriority(pid, constants.priority.PRIORITY_BELOW_NORMAL);
-  } catch {
-    // It has ended already, or inherited a priority that is lower still.
-  }
+  return runConfined({ name: "ffmpeg", program, args: [...INPUT_RULES, ...args], timeout }, signal);
 }

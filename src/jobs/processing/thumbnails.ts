@@ -23,7 +23,7 @@ export interface ThumbnailOptions {
 export class Thumbnails implements Examiner {
   readonly name = "thumbnails";
   readonly #options: ThumbnailOptions;
-  /** One image is decoded at a time, which bounds the memory and leaves Node's thread pool to uploads. */
+  /** One image is decoded at a time, which bounds the memory. */
   readonly #turns = new Turns();
   #ffmpeg?: Ffmpeg;
 
@@ -58,7 +58,7 @@ export class Thumbnails implements Examiner {
   async #preview(session: Session, object: Published, signal: AbortSignal): Promise<Preview | undefined> {
     const kind = session.kind ?? kindOf([await readBytes(object, 0, SIGNATURE_SIZE)]);
     if (kind === "image")
-      return readImage(object).then((bytes) => this.#turns.take(kind, () => shrink(bytes)));
+      return readImage(object).then((bytes) => this.#turns.take(kind, () => shrink(bytes, signal)));
     if (kind !== "video" || !this.#ffmpeg) return undefined;
     return previewVideo(object, { ...this.#ffmpeg, time: this.#options.time }, signal);
   }

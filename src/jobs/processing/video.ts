@@ -1,5 +1,6 @@
 import { SECOND } from "../../uploads/durations.ts";
-import { type Ffmpeg, OutOfTimeError, runConfined } from "./ffmpeg.ts";
+import { OutOfTimeError } from "./confined.ts";
+import { type Ffmpeg, runFfmpeg } from "./ffmpeg.ts";
 import { type Preview, shrink, THUMBNAIL_SIDE } from "./image.ts";
 import { type Published, UnreadableError } from "./published.ts";
 import { withUrl } from "./range-server.ts";
@@ -37,7 +38,7 @@ export async function previewVideo(
 ): Promise<Preview> {
   let reading: string[] = [];
   const run = (program: string, before: string[], after: string[] = []): Promise<Buffer> =>
-    withUrl(object, (url) => runConfined(program, [...reading, ...before, "-i", url, ...after], signal));
+    withUrl(object, (url) => runFfmpeg(program, [...reading, ...before, "-i", url, ...after], signal));
 
   async function probe(entries: string): Promise<Preview["media"]> {
     const json = await run(ffprobe, ["-select_streams", STREAM, "-show_entries", entries, "-of", "json"]);
@@ -65,7 +66,7 @@ export async function previewVideo(
     if (!isSetback(error) || wanted === 0) throw error;
     return frameAt(0);
   });
-  return { thumbnail: (await shrink(frame)).thumbnail, media };
+  return { thumbnail: (await shrink(frame, signal)).thumbnail, media };
 }
 
 /** Whether asking less of the file may still succeed. */

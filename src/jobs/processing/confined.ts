@@ -1,0 +1,58 @@
+import { execFile } from "node:child_process";
+import { constants, setPriority } from "node:os";
+import { SECOND } from "../../uploads/durations.ts";
+import { MiB } from "../../uploads/sizes.ts";
+import { UnreadableError } from "./published.ts";
+
+const TIME_LIMIT = 30 * SECOND;
+
+/** The node may only have been busy, so the file is worth another attempt. */
+export class OutOfTimeError extends Error {}
+
+export interface Decoder {
+  /** For messages. */
+  name: string;
+  program: string;
+  args: string[];
+  input?: Uint8Array;
+  timeout?: number;
+}
+
+/** Runs a decoder in a process of its own, whose crash or hang costs no upload. Resolves to its output. */
+export function runConfined(decoder: Decoder, signal: AbortSignal): Promise<Buffer> {
+  const { name, program, args, input, timeout = TIME_LIMIT } = decoder;
+  // It parses strangers' files, so it sees none of the gateway's secrets, nor a proxy to send requests to.
+  const { PATH, LD_LIBRARY_PATH } = process.env;
+  const options = {
+    env: { PATH, LD_LIBRARY_PATH },
+    encoding: "buffer",
+    maxBuffer: 8 * MiB,
+    timeout,
+    killSignal: "SIGKILL",
+  } as const;
+  return new Promise((resolve, reject) => {
+    signal.throwIfAborted();
+    // Not execFile's own signal option, which sends a SIGTERM that a stuck decoder would ignore.
+    const kill = (): void => void child.kill("SIGKILL");
+    const child = execFile(program, args, options, (error, stdout, stderr) => {
+      signal.removeEventListener("abort", kill);
+      if (!error) return resolve(stdout);
+      if (signal.aborted || "syscall" in error) return reject(error);
+      if (error.killed) return reject(new OutOfTimeError(`${name} took too long`));
+      const lastWords = `${stderr}`.trim().slice(-300) || error.signal;
+      reject(new UnreadableError(`${name} failed: ${lastWords}`));
+    });
+    signal.addEventListener("abort", kill);
+    // A decoder that dies before it has read everything is reported by its exit.
+    child.stdin?.on("error", () => {}).end(input);
+    yieldToUploads(child.pid);
+  });
+}
+
+function yieldToUploads(pid: number | undefined): void {
+  try {
+    if (pid) setPriority(pid, constants.priority.PRIORITY_BELOW_NORMAL);
+  } catch {
+    // It has ended already, or inherited a priority that is lower still.
+  }
+}
