@@ -15,6 +15,11 @@ export interface HighlyAvailableRedis extends SecureRedis {
   failover(options?: Failover): Promise<void>;
 }
 
+export interface SentinelRedis extends HighlyAvailableRedis {
+  /** Kills the master and its replica and starts them again, with what they had written to disk. */
+  restart(): Promise<void>;
+}
+
 export interface Failover {
   /** Picks the master in a Cluster. Any key with the same hash tag will do. */
   key?: string;
@@ -34,11 +39,14 @@ export async function startSecureRedis(security: Security): Promise<SecureRedis>
   return group.service("", [server]);
 }
 
-/** A master, its replica and three sentinels. */
-export async function startSentinelRedis(security: Security = {}): Promise<HighlyAvailableRedis> {
+/** A master, its replica and three sentinels. The first two get `settings` in their configuration. */
+export async function startSentinelRedis(
+  security: Security = {},
+  settings: string[] = [],
+): Promise<SentinelRedis> {
   const group = await createGroup(security);
-  const master = await group.addData();
-  const servers = [master, await group.addData([`replicaof ${HOST} ${master.port}`])];
+  const master = await group.addData(settings);
+  const servers = [master, await group.addData([...settings, `replicaof ${HOST} ${master.port}`])];
   await untilReplicated(servers);
   const sentinels: Server[] = [];
   const watching = [
@@ -64,6 +72,17 @@ export async function startSentinelRedis(security: Security = {}): Promise<Highl
       const heir = servers.find((server) => server !== old) as Server;
       await takeAway(old, options, () => untilAll(sentinels, ["INFO"], `address=${HOST}:${heir.port},`));
       await old.start(["--replicaof", HOST, `${heir.port}`]);
+      await settled();
+    },
+    async restart() {
+      const first = await masterAmong(servers);
+      const second = servers.find((server) => server !== first) as Server;
+      // The replica is away for longer, so that the sentinels have none to promote.
+      await second.kill();
+      await first.kill();
+      await first.start();
+      await untilAll(sentinels, ["INFO"], `status=ok,address=${HOST}:${first.port},`);
+      await second.start(["--replicaof", HOST, `${first.port}`]);
       await settled();
     },
   };
