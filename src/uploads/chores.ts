@@ -11,6 +11,12 @@ import { type Chore, type Session, toUpload } from "./session.ts";
 /** Hands an announcement to something that will not lose it. If it rejects, it is called again later. */
 export type Announce = (announcement: Announcement, session: Session) => Promise<void>;
 
+/** The ids of an upload's multipart uploads, and the keys of its segments. */
+interface Strays {
+  multiparts: string[];
+  segments: string[];
+}
+
 /** Does what an ended upload still owes. Every chore is safe to do twice, and by two nodes at once. */
 export class Chores {
   readonly #context: Context;
@@ -38,9 +44,16 @@ export class Chores {
   async tidy(session: Session): Promise<void> {
     const unwanted = session.state !== "completed" || session.deleted;
     // Multipart uploads go first, since one could still turn into the object.
-    if (session.strays) await Promise.all([this.#abortMultiparts(session), this.#deleteSegments(session)]);
+    if (session.strays) await this.#removeStrays(session, await this.#findStrays(session));
     if (unwanted) await this.#deleteObject(session);
     if (session.sources) await clearPartials(this.#context, session);
+  }
+
+  /** Removes what was stored for a session that the session store has lost, and so will never end. */
+  async tidyLost(lost: Session): Promise<void> {
+    const strays = await this.#findStrays(lost);
+    // Only after the listing: a client may start again under this id, and what it stores must stay.
+    if (!(await this.#context.sessions.get(lost.id))) await this.#removeStrays(lost, strays);
   }
 
   /** Drops a record whose time is up. The object of a completed upload stays. */
@@ -77,17 +90,22 @@ export class Chores {
     return this.#announce(announcementOf(toUpload(session), state, session.endedAt ?? 0), session);
   }
 
-  async #abortMultiparts({ id, key, multipart }: Session): Promise<void> {
+  async #findStrays({ id, key, multipart }: Session): Promise<Strays> {
     const { objects } = this.#context;
-    // A key without the id, which a hook may choose, can have other uploads' multipart uploads too.
-    const ids = new Set(key.includes(id) ? await objects.listMultiparts(key) : []);
-    if (multipart) ids.add(multipart.id);
-    await Promise.all([...ids].map((each) => objects.abortMultipart({ key, id: each })));
+    const [listed, segments] = await Promise.all([
+      // A key without the id, which a hook may choose, can have other uploads' multipart uploads too.
+      key.includes(id) ? objects.listMultiparts(key) : [],
+      objects.list(segmentPrefix(id)),
+    ]);
+    return { multiparts: [...new Set(multipart ? [...listed, multipart.id] : listed)], segments };
   }
 
-  async #deleteSegments({ id }: Session): Promise<void> {
-    const keys = await this.#context.objects.list(segmentPrefix(id));
-    if (keys.length > 0) await this.#context.objects.delete(keys);
+  async #removeStrays({ key }: Session, { multiparts, segments }: Strays): Promise<void> {
+    const { objects } = this.#context;
+    await Promise.all([
+      ...multiparts.map((id) => objects.abortMultipart({ key, id })),
+      segments.length > 0 && objects.delete(segments),
+    ]);
   }
 
   async #deleteObject(session: Session): Promise<void> {

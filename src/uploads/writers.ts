@@ -124,10 +124,11 @@ export class Writers {
     else writer.abandon(session.state === "completed" ? takenOver() : endingError(session));
   }
 
-  /** A writer that was cut off may have written after the upload's ending had been tidied. */
+  /** A writer that was cut off may have written after the upload's ending was tidied, or its record lost. */
   async #tidyAfter(writer: Writer): Promise<void> {
     await writer.quiet();
     const session = await this.#context.sessions.get(writer.session.id);
-    if (session && isEnded(session.state)) await this.#chores.tidy(session);
+    if (!session) await this.#chores.tidyLost(writer.session);
+    else if (isEnded(session.state)) await this.#chores.tidy(session);
   }
 }

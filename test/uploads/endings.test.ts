@@ -91,6 +91,38 @@ test("a segment that lands after its upload was tidied is removed later", async 
   await world.expectOnly();
 });
 
+test("a writer whose session was lost removes what it had stored", async () => {
+  const world = createWorld();
+  await (await sendUpTo(world.node(), file, 1.5 * PART)).release();
+  const writer = await sendUpTo(world.node(), file, 1.7 * PART);
+  world.sessions.records.clear();
+  await expect(writer.release()).rejects.toMatchObject({ retryable: true });
+  await world.expectOnly();
+});
+
+test("it leaves alone what a client that started again has stored meanwhile", async () => {
+  const world = createWorld();
+  const [asked, listing] = [latch(), latch()];
+  const objects = spoiled(world.objects, {
+    async list(prefix) {
+      asked.open();
+      await listing.opened;
+      return world.objects.list(prefix);
+    },
+  });
+  const node = world.node({ objects });
+  const writer = await sendUpTo(node, file, 0.2 * PART);
+  world.sessions.records.clear();
+  writer.setAside();
+  await asked.opened;
+  await (await sendUpTo(world.node(), file, 0.5 * PART)).release();
+  const stored = [...world.objects.objects.keys()];
+  listing.open();
+  await node.close(5000);
+  expect([...world.objects.objects.keys()]).toEqual(stored);
+  await world.expectStored(await sendAll(world.node(), file), file);
+});
+
 test("deleting removes the object, unless another upload has replaced it", async () => {
   const world = createWorld();
   const node = world.node({ beforeStart: () => ({ key: "avatars/{owner}" }) });
