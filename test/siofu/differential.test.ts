@@ -11,11 +11,14 @@ const both = async (scenario) => [
   await transcribe(visit, scenario, { script: Ours, server: Ours }),
 ];
 
-test.each(ALIKE.map((each) => [each.name, each]))("as published: %s", async (_name, scenario) => {
-  const [published, ours] = await both(scenario);
-  expect(outline(published).page).toContain("complete");
-  expect(comparable(ours)).toEqual(comparable(published));
-});
+test.each(ALIKE.filter(({ slow }) => !slow).map((each) => [each.name, each]))(
+  "as published: %s",
+  async (_name, scenario) => {
+    const [published, ours] = await both(scenario);
+    expect(outline(published).page).toContain("complete");
+    expect(comparable(ours)).toEqual(comparable(published));
+  },
+);
 
 test.each(UNLIKE.map((each) => [each.name, each]))("differs as documented: %s", async (name, scenario) => {
   expect((await both(scenario)).map(outline)).toEqual([scenario.published, scenario.ours]);

@@ -171,7 +171,8 @@ describe.each([
   test("cancel stops one file or all, running or queued, and leaves nothing", async () => {
     const app = await startApp();
     const client = await dropIn(app.url, { ...options, concurrency: 2 });
-    const big = seededBytes(8 * MiB);
+    // More than can be in flight, so that no file is sent whole before its cancel.
+    const big = new Blob(Array(32).fill(new Blob([seededBytes(MiB)])));
     const [a, b, c, d] = [file("a", big), file("b"), file("c", big), file("d", big)];
     client.uploader.addEventListener("progress", (event) => {
       if (event.bytesLoaded < 2.5 * MiB) return;

@@ -13,5 +13,6 @@ test.each(ALIKE.map((each) => [each.name, each]))(
     const published = await run(Published, Published);
     expect(await run(Published, Ours)).toEqual(published);
     expect(await run(Ours, Published)).toEqual(published);
+    if (scenario.slow) expect(await run(Ours, Ours)).toEqual(published);
   },
 );

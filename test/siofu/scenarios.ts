@@ -5,6 +5,8 @@ export interface Scenario {
   act: string | ((page) => Promise<unknown>);
   /** How many files end with an event in the page. */
   endings?: number;
+  /** Left to the slow suite. */
+  slow?: boolean;
   client?: object;
   server?: object;
   setUp?: (uploader, socket) => unknown;
@@ -15,6 +17,7 @@ const TWO_FILES = `siofu.submitFiles([make("a.bin", 2500), make("empty", "")])`;
 
 const encoding = (name, client, server = {}): Scenario => ({
   name,
+  slow: "wrapData" in client || "serializedOctets" in client || "topicName" in client,
   client: { chunkSize: 1000, ...client },
   server,
   act: TWO_FILES,

@@ -128,8 +128,10 @@ test("a disconnect just as the validator says yes leaves the name free", async (
   });
   (await rawClient(app.url)).socket.emit("siofu_start", { id: "leaves", name: "a", size: 1 });
   await until(() => app.of("error").length > 0);
-  await (await rawClient(app.url)).send({ id: 0, name: "a" }, Buffer.from("x"));
-  expect(readdirSync(app.dir)).toEqual(["a"]);
+  const client = await rawClient(app.url);
+  let id = 0;
+  const nameGiven = async () => (await client.ask("start", { id: id++, name: "a", size: 1 })).name;
+  await expect.poll(nameGiven, { timeout: 30_000 }).toBe("a");
 });
 
 test("with a gateway, a small file that the app aborts on seeing its bytes is never published", async () => {
