@@ -16,7 +16,10 @@ const PACKAGES = {
 } satisfies Record<string, string[]>;
 
 /** Each program that Debian lacks, with the Go package that provides it. */
-const GO_PACKAGES = { helm: "helm.sh/helm/v4/cmd/helm@v4.3.2" };
+const GO_PACKAGES = {
+  helm: "helm.sh/helm/v4/cmd/helm@v4.3.2",
+  tusd: "github.com/tus/tusd/v2/cmd/tusd@v2.9.1",
+};
 
 type GoTool = keyof typeof GO_PACKAGES;
 

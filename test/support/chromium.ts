@@ -3,7 +3,7 @@ import { findOrInstall } from "../../infra/tools.ts";
 import { defer } from "./cleanup.ts";
 
 /** Keeps the browser from reaching anything but the pages under test. */
-const QUIET = [
+export const QUIET = [
   "--disable-gpu",
   "--disable-quic",
   "--no-first-run",
