@@ -45,7 +45,7 @@ export async function fromTransfer(transfer: DataTransfer, onUnreadable: OnUnrea
   const items = Array.from(transfer.items, async (item: DroppedItem): Promise<Choice[]> => {
     const file = item.getAsFile();
     const entry = item.webkitGetAsEntry();
-    // Without an entry the file is not on disk, and an insecure page that asks for a handle is ended by Chromium.
+    // Handles are only for files on disk, which have an entry, and for secure pages.
     const handle = entry && isSecureContext && (await item.getAsFileSystemHandle?.().catch(ignore));
     if (handle) return gather([handle], "", onUnreadable);
     if (entry?.isDirectory) return gather([entry], "", onUnreadable);
