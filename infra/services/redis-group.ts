@@ -61,6 +61,12 @@ export async function createGroup({ tls = false, aclPrefix }: Security) {
     ];
   }
 
+  async function callOnce(port: number, command: string, ...args: (string | number)[]): Promise<string> {
+    const client = new Redis({ host: HOST, port, ...login, enableReadyCheck: false, retryStrategy: null });
+    client.on("error", () => {});
+    return String(await client.call(command, ...args).finally(() => client.disconnect()));
+  }
+
   async function add(settings: string[], firstArgs: string[] = []): Promise<Server> {
     const port = ports.port + 2 * servers.length;
     const dir = join(root, `${port}`);
@@ -73,17 +79,8 @@ export async function createGroup({ tls = false, aclPrefix }: Security) {
     let child: Child | undefined;
     const server: Server = {
       port,
-      async call(command, ...args) {
-        const client = new Redis({
-          host: HOST,
-          port,
-          ...login,
-          enableReadyCheck: false,
-          retryStrategy: null,
-        });
-        client.on("error", () => {});
-        return String(await client.call(command, ...args).finally(() => client.disconnect()));
-      },
+      // Twice, since a sentinel that reconfigures a server also closes its clients' connections.
+      call: (...command) => callOnce(port, ...command).catch(() => callOnce(port, ...command)),
       kill: async () => child?.stop(),
       freeze: () => child?.kill("SIGSTOP"),
       async start(args = []) {
