@@ -1,0 +1,10 @@
+// `npm run load [-- --only crowd]`: see docs/reliability.md.
+import { parseArgs } from "node:util";
+import { runChecks } from "../support/checks.ts";
+import { admission } from "./admission.ts";
+import { crowd } from "./crowd.ts";
+import { rest } from "./rest.ts";
+import { stall } from "./stall.ts";
+
+const { only } = parseArgs({ options: { only: { type: "string" } } }).values;
+await runChecks({ crowd, admission, stall, rest }, only);

@@ -1,0 +1,92 @@
+import { until } from "../../infra/until.ts";
+import { askRedis, connectRedis } from "../../src/sessions/redis/connection.ts";
+import { MiB } from "../support/bytes.ts";
+import { failuresOf } from "./fleet.ts";
+import { checkObject, type Outcome } from "./users.ts";
+import type { World } from "./world.ts";
+
+const TIDY_WITHIN = 120_000;
+/** Long enough for an upload to expire, and then for its record to. */
+const LONGEST_WAIT = 200_000;
+const MOST_MEMORY = 512 * MiB;
+
+/** What a queue keeps in Redis when it has no job. */
+const QUEUE_KEY = /:(meta|id|events|marker|stalled-check)$/;
+
+/** Polls until `find` has nothing more to report or the time is up, and returns what it found last. */
+export async function whatRemains(
+  find: () => string[] | Promise<string[]>,
+  timeout: number,
+): Promise<string[]> {
+  const deadline = Date.now() + timeout;
+  return until(
+    async () => {
+      const found = await find();
+      return (found.length === 0 || Date.now() > deadline) && found;
+    },
+    { interval: 500, timeout: Infinity },
+  );
+}
+
+/** The keys of uploads and jobs, in a Redis that holds nothing else. */
+export async function keysInUse(redisUrl: string): Promise<string[]> {
+  const redis = connectRedis(redisUrl);
+  const keys = await askRedis(redis, () => redis.keys("*")).finally(() => redis.disconnect());
+  return keys.filter((key) => !QUEUE_KEY.test(key));
+}
+
+async function leftInBucket({ bucket }: World, outcomes: Outcome[]): Promise<string[]> {
+  const finished = new Set(outcomes.filter(({ state }) => state === "completed").map(({ key }) => key));
+  return [
+    ...(await bucket.openMultiparts()).map((key) => `a multipart upload of ${key}`),
+    ...(await bucket.keys()).filter((key) => !finished.has(key)),
+  ];
+}
+
+/** Checks the promises once every client is done and every fault is over, and returns the figures. */
+export async function checkAftermath(world: World, outcomes: Outcome[]) {
+  const { broken, endings, fleet } = world;
+  const unheard = () => outcomes.filter(({ id }) => !endings.has(id)).map(({ key }) => key);
+  for (const key of await whatRemains(unheard, LONGEST_WAIT)) broken.push(`No webhook came for ${key}`);
+
+  const lastEnding = Math.max(...outcomes.map(({ id }) => endings.get(id)?.at ?? 0));
+  const litter = () => leftInBucket(world, outcomes);
+  for (const left of await whatRemains(litter, lastEnding + TIDY_WITHIN - Date.now())) {
+    broken.push(`Two minutes after the last ending, the bucket holds ${left}`);
+  }
+  const tidyAfter = Date.now() - lastEnding;
+
+  for (const outcome of outcomes) {
+    if (outcome.state === "completed") await checkObject(world, outcome, "at the end");
+    const heard = endings.get(outcome.id)?.upload.state ?? outcome.state;
+    if (heard !== outcome.state)
+      broken.push(`${outcome.key} was ${outcome.state}, and announced as ${heard}`);
+  }
+  for (const { eventIds } of endings.values()) {
+    if (eventIds.size > 1) broken.push(`One upload was announced as ${[...eventIds].join(" and ")}`);
+  }
+  broken.push(...fleet.everyNode.flatMap(failuresOf));
+  const peak = Math.max(...fleet.everyNode.map((node) => node.peakMemory()));
+  if (peak > MOST_MEMORY) broken.push(`A node grew to ${Math.round(peak / MiB)} MiB`);
+
+  const count = (state) => outcomes.filter((outcome) => outcome.state === state).length;
+  return {
+    completed: count("completed"),
+    cancelled: count("cancelled"),
+    expired: count("expired"),
+    "MiB in files": Math.round(outcomes.reduce((sum, { size }) => sum + size, 0) / MiB),
+    "s for the slowest upload": Math.round(Math.max(...outcomes.map(({ took }) => took)) / 1000),
+    "endings announced": endings.size,
+    "webhook calls": world.backend.calls.length,
+    "s from the last ending to a tidy bucket": Math.round(tidyAfter / 1000),
+    "peak MiB of a node": Math.round(peak / MiB),
+  };
+}
+
+/** Waits out the retention, which also gives any late write the time to land. */
+export async function checkRecordsGo(world: World, outcomes: Outcome[]): Promise<void> {
+  const keys = await whatRemains(() => keysInUse(world.redisUrl), LONGEST_WAIT);
+  for (const left of [...keys, ...(await leftInBucket(world, outcomes))]) {
+    world.broken.push(`Past the retention, there is still ${left}`);
+  }
+}

@@ -1,0 +1,20 @@
+import { beforeAll, expect, test } from "vitest";
+import { built, s3Bucket } from "../support/services.ts";
+import { amnesia } from "./amnesia.ts";
+import { FAULTS } from "./faults.ts";
+import { storm } from "./storm.ts";
+
+beforeAll(built);
+
+test("through every kind of fault, uploads end whole and announced, and leave nothing", async () => {
+  const options = { seed: 1, uploads: 60, faults: FAULTS.length, brief: true };
+  const { world, figures } = await storm(await s3Bucket(), options);
+  expect(world.broken).toEqual([]);
+  expect(figures.completed + figures.cancelled).toBe(options.uploads);
+});
+
+test("when Redis loses everything, native and tus clients start again, finish, and leave nothing", async () => {
+  const { world, figures } = await amnesia(await s3Bucket(), { seed: 1, uploads: 6 });
+  expect(world.broken).toEqual([]);
+  expect(figures.completed).toBe(6);
+});
