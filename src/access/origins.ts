@@ -37,7 +37,7 @@ export function createOriginGuard(options: OriginOptions): OriginGuard {
   }
 
   return (request) => {
-    const { origin, host = "" } = request.headers;
+    const { host = "", origin = isJsonp(request) ? "null" : undefined } = request.headers;
     // Any site can point its own name at 127.0.0.1 and so share our origin. Only the Host header shows it.
     if (anonymous && loopback && !(isKnownHost(host) && isKnownHost(proxies.publicHost(request)))) {
       return new PartwayError(
@@ -61,6 +61,12 @@ export function parseAllowedOrigin(entry: string): URL {
     );
   }
   return new URL(entry);
+}
+
+/** Socket.IO still answers a `<script>` tag, which any site can read and which sends no Origin header. */
+function isJsonp({ url = "" }: IncomingMessage): boolean {
+  const query = new URLSearchParams(url.slice(url.indexOf("?") + 1));
+  return query.has("transport") && query.has("j");
 }
 
 function coversHost(pattern: URL, name: string): boolean {

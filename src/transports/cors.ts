@@ -20,7 +20,7 @@ export function allowOrigins(app: FastifyInstance, gate: Gate, { methods, expose
     reply.headers({
       "access-control-allow-origin": origin,
       "access-control-expose-headers": exposed.join(", "),
-      ...(gate.allowsCookies && { "access-control-allow-credentials": "true" }),
+      ...(gate.allowsCookies(request.raw) && { "access-control-allow-credentials": "true" }),
       ...(request.method === "OPTIONS" && {
         "access-control-allow-methods": methods.join(", "),
         "access-control-allow-headers": wanted,

@@ -19,10 +19,10 @@ export interface GateOptions extends OriginOptions {
 export class Gate {
   readonly proxies: Proxies;
   readonly anonymous: boolean;
-  /** Not with every origin allowed: any site could then act as a visitor who is signed in to the app. */
-  readonly allowsCookies: boolean;
   readonly #options: GateOptions;
   readonly #guard: OriginGuard;
+  /** The same without `*`, if that is among the origins. */
+  readonly #cookieGuard?: OriginGuard;
   readonly #handshakes: RateLimit;
   readonly #connections: RateLimit;
   readonly #opens: RateLimit;
@@ -30,9 +30,12 @@ export class Gate {
   constructor(options: GateOptions) {
     this.#options = options;
     this.anonymous = options.anonymous;
-    this.allowsCookies = !options.allowedOrigins?.includes("*");
     this.proxies = new Proxies(options.trustProxy);
     this.#guard = createOriginGuard(options);
+    if (options.allowedOrigins?.includes("*")) {
+      const allowedOrigins = options.allowedOrigins.filter((entry) => entry !== "*");
+      this.#cookieGuard = createOriginGuard({ ...options, allowedOrigins });
+    }
     // A refused handshake cannot say why, so it has slack: clients meet the limit that explains itself first.
     this.#handshakes = new RateLimit(4 * options.connectionRate, { what: "handshakes" });
     this.#connections = new RateLimit(options.connectionRate, { what: "connections" });
@@ -51,9 +54,17 @@ export class Gate {
     }
   }
 
+  /** Not for a page that only `*` lets in: any site could then act as a visitor who is signed in to the app. */
+  allowsCookies(request: IncomingMessage): boolean {
+    return this.#cookieGuard?.(request) === undefined;
+  }
+
   async identify(request: IncomingMessage, token: string | undefined): Promise<Caller> {
     this.checkOrigin(request);
-    return this.#options.authenticate({ request, token });
+    return this.#options.authenticate({
+      request: this.allowsCookies(request) ? request : withoutCookies(request),
+      token,
+    });
   }
 
   countHandshake(request: IncomingMessage): void {
@@ -67,4 +78,10 @@ export class Gate {
   countOpen(caller: Caller, request: IncomingMessage): void {
     this.#opens.take(this.anonymous ? this.proxies.clientAddress(request) : caller.owner);
   }
+}
+
+/** CORS keeps cookies off a foreign page's requests, but not off its WebSockets. The app's request is untouched. */
+function withoutCookies(request: IncomingMessage): IncomingMessage {
+  const { cookie: _, ...headers } = request.headers;
+  return Object.create(request, { headers: { value: headers } });
 }
