@@ -11,6 +11,7 @@ import {
 } from "jose";
 import { PartwayError } from "../protocol/errors.ts";
 import { assertFresh, type Caller } from "../uploads/caller.ts";
+import { splitLogin } from "../uploads/login.ts";
 import { callerOfClaims, type GrantClaim } from "./claims.ts";
 
 const SECRET_ALGORITHM = "HS256";
@@ -95,9 +96,10 @@ function secretKey(secret: string): JWTVerifyGetKey {
   };
 }
 
-function publishedKey(url: string): JWTVerifyGetKey {
+function publishedKey(address: string): JWTVerifyGetKey {
+  const { url, headers } = splitLogin(address);
   // The cooldown is how long a newly published key can be refused, and how often strangers can cause a fetch.
-  const keySet = createRemoteJWKSet(new URL(url), { cooldownDuration: 2000 });
+  const keySet = createRemoteJWKSet(url, { headers, cooldownDuration: 2000 });
   return async (header, token) => {
     try {
       return await keySet(header, token);

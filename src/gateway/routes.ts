@@ -1,7 +1,7 @@
 import type { FastifyInstance } from "fastify";
 import { addContentRoute } from "../transports/api/content.ts";
 import { addImportRoute } from "../transports/api/imports.ts";
-import { addLinkRoute } from "../transports/api/links.ts";
+import { addLinkRoute, keepLinksOutOfLog } from "../transports/api/links.ts";
 import { serveOpenApi } from "../transports/api/openapi.ts";
 import { routesOn } from "../transports/api/route.ts";
 import { addThumbnailRoute } from "../transports/api/thumbnail.ts";
@@ -24,6 +24,7 @@ export async function mountRoutes(app: FastifyInstance, node: Node): Promise<voi
 }
 
 async function mountApi(app: FastifyInstance, { gate, uploads, imports, webhooks }: Node): Promise<void> {
+  keepLinksOutOfLog(app);
   allowOrigins(app, gate, {
     methods: ["GET", "HEAD", "POST", "DELETE"],
     exposed: ["accept-ranges", "content-disposition", "content-range", "etag", "retry-after"],

@@ -1,8 +1,8 @@
 import { isIP } from "node:net";
-import { unescape as unescapeUrl } from "node:querystring";
 import type { Readable } from "node:stream";
 import { hasCode } from "../../protocol/errors.ts";
 import { SECOND } from "../../uploads/durations.ts";
+import { splitLogin } from "../../uploads/login.ts";
 import { faultOf, importFailed, SourceFault } from "./failures.ts";
 import { type Guard, hostOf } from "./guard.ts";
 import type { Network } from "./network.ts";
@@ -81,7 +81,7 @@ export class Fetcher {
       const answer = await client.request({
         method: "GET",
         path: url.pathname + url.search,
-        headers: { "user-agent": "Partway", accept: "*/*", ...login(url), ...headers },
+        headers: { "user-agent": "Partway", accept: "*/*", ...splitLogin(url).headers, ...headers },
         signal,
       });
       return {
@@ -95,9 +95,4 @@ export class Fetcher {
       throw error;
     }
   }
-}
-
-function login({ username, password }: URL): Record<string, string> {
-  if (!username && !password) return {};
-  return { authorization: `Basic ${Buffer.from(unescapeUrl(`${username}:${password}`)).toString("base64")}` };
 }

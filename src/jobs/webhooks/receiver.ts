@@ -1,5 +1,5 @@
-import { unescape as unescapeUrl } from "node:querystring";
 import { Webhook } from "standardwebhooks";
+import { splitLogin } from "../../uploads/login.ts";
 import { checkWebhookSecret } from "./secret.ts";
 
 const MAX_ANSWER_BYTES = 64 * 1024;
@@ -23,18 +23,14 @@ export interface Message {
 /** The backend's end of a call signed as Standard Webhooks. Errors never quote its URL, which may hold a secret. */
 export class Receiver {
   readonly #url: URL;
-  readonly #headers: Record<string, string> = { "content-type": "application/json", "user-agent": "Partway" };
+  readonly #headers: Record<string, string>;
   readonly #signers: Webhook[];
   readonly #timeout: number;
 
   constructor({ url, secret, timeout }: ReceiverOptions) {
-    this.#url = new URL(url);
-    const { username, password } = this.#url;
-    if (username || password) {
-      const login = Buffer.from(unescapeUrl(`${username}:${password}`));
-      this.#headers.authorization = `Basic ${login.toString("base64")}`;
-      this.#url.username = this.#url.password = "";
-    }
+    const target = splitLogin(url);
+    this.#url = target.url;
+    this.#headers = { "content-type": "application/json", "user-agent": "Partway", ...target.headers };
     this.#signers = [secret].flat().map((each) => new Webhook(checkWebhookSecret(each)));
     this.#timeout = timeout;
   }

@@ -1,5 +1,5 @@
 import { createHmac, timingSafeEqual } from "node:crypto";
-import type { FastifyRequest } from "fastify";
+import type { FastifyInstance, FastifyRequest } from "fastify";
 import { z } from "zod";
 import { PartwayError } from "../../protocol/errors.ts";
 import type { Caller } from "../../uploads/caller.ts";
@@ -36,6 +36,18 @@ export function addLinkRoute(add: AddRoute, uploads: Uploads): void {
         expiresAt: new Date(expiry).toISOString(),
       };
     },
+  });
+}
+
+/**
+ * An app's request log holds each URL, and a link is as good as the file. Making the logger is the one step
+ * that comes after the query is parsed and before that line is written.
+ */
+export function keepLinksOutOfLog(app: FastifyInstance): void {
+  const makeLogger = app.childLoggerFactory;
+  app.setChildLoggerFactory(function (logger, bindings, options, request) {
+    request.url = request.url?.replace(/([?&]link=)[^&]*/g, "$1hidden");
+    return makeLogger.call(this, logger, bindings, options, request);
   });
 }
 
