@@ -9,6 +9,7 @@ import { parseStart, type Start } from "../transports/siofu/messages.ts";
 import type { Parsed } from "../transports/socket/schemas.ts";
 import { Sending } from "../transports/socket/sending.ts";
 import type { Visitor } from "../transports/socket/visitor.ts";
+import { canSee } from "../uploads/caller.ts";
 import { uploadId } from "../uploads/ids.ts";
 import { notOpen } from "../uploads/lifecycle.ts";
 import { checkMeta } from "../uploads/meta.ts";
@@ -94,12 +95,13 @@ export class Resumable {
   }
 
   async cancel(request: Parsed<"partway:cancel">): Promise<{ upload: Upload }> {
-    const id =
-      "id" in request ? request.id : uploadId((await this.#host.visitor.caller()).owner, request.key);
+    const caller = await this.#host.visitor.caller();
+    const id = "id" in request ? request.id : uploadId(caller.owner, request.key);
     const incoming = this.#entries.get(id)?.incoming;
     if (incoming && !incoming.admitted) incoming.interrupted();
     return ledger.turns.take(id, async () => {
-      if ("upload" in (ledger.outcome(id) ?? {})) {
+      const outcome = ledger.outcome(id);
+      if (outcome && "upload" in outcome && canSee(caller, outcome.upload.owner)) {
         throw new PartwayError("already_completed", "The upload has already completed.");
       }
       incoming?.interrupted();

@@ -67,7 +67,6 @@ export class Intake {
     }
     this.#backlog += bytes.length + CHUNK_COST;
     this.#inOrder(async () => {
-      this.#visitor.assertFresh();
       if (offset !== undefined && offset !== this.#offset) {
         const message = `A chunk starts at ${offset}, but ${this.#offset} bytes have arrived. Send the file again.`;
         throw new PartwayError("wrong_offset", message);
@@ -133,10 +132,11 @@ export class Intake {
   /** A writer lets go when no bytes come for a while, as when many files share a slow link. */
   async #liveWriter(): Promise<Writer> {
     if (!this.#writer || !this.#upload) throw new Error("A chunk was handled before its upload was open.");
+    const { id } = this.#upload;
+    const caller = this.#visitor.renew(this.#upload.caller);
     if (this.#writer.accepting) return this.#writer;
     const reason = await this.#writer.closed;
     if (!hasCode(reason, "not_open")) throw reason;
-    const { caller, id } = this.#upload;
     const { writer } = await this.#open(() => this.#services.uploads.resume(caller, id));
     if (writer.position.received === this.#offset) return writer;
     throw new PartwayError("rewound", "The store has lost part of the file. Send it again.");

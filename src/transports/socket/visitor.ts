@@ -1,6 +1,7 @@
 import { EventEmitter } from "node:events";
 import type { Socket } from "socket.io";
 import { bearerToken } from "../../access/authenticate.ts";
+import { PartwayError } from "../../protocol/errors.ts";
 import { assertFresh, type Caller } from "../../uploads/caller.ts";
 import type { Gate } from "../gate.ts";
 
@@ -38,6 +39,16 @@ export class Visitor extends EventEmitter<{ caller: [caller: Caller, before: Cal
   /** For the path of each chunk, which cannot wait: throws if the last accepted token has expired. */
   assertFresh(): void {
     if (this.#known) assertFresh(this.#known);
+  }
+
+  /** For work that outlasts a token: `caller` as the last accepted one has it. Throws unless that is theirs, and fresh. */
+  renew(caller: Caller): Caller {
+    const latest = this.#known ?? caller;
+    if (!isSameCaller(latest, caller)) {
+      throw new PartwayError("forbidden", "The connection has changed hands. Send the file again.");
+    }
+    assertFresh(latest);
+    return latest;
   }
 
   /** For after a wait, in which the socket may have closed or been given someone else's token. */
