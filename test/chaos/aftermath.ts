@@ -7,7 +7,7 @@ import type { World } from "./world.ts";
 
 const TIDY_WITHIN = 120_000;
 /** Long enough for an upload to expire, and then for its record to. */
-const LONGEST_WAIT = 200_000;
+const LONGEST_WAIT = 240_000;
 const MOST_MEMORY = 512 * MiB;
 
 /** What a queue keeps in Redis when it has no job. */

@@ -56,8 +56,8 @@ export async function startWorld(bucket: Bucket, redisUrl: string) {
     PARTWAY_METRICS_PORT: "0",
     PARTWAY_PART_SIZE: `${PART}`,
     // Short enough for a run to see abandoned uploads expire, and records go.
-    PARTWAY_UPLOAD_TTL: "90s",
-    PARTWAY_RETENTION: "60s",
+    PARTWAY_UPLOAD_TTL: "120s",
+    PARTWAY_RETENTION: "90s",
   });
   const tokens = await Promise.all(
     Array.from({ length: OWNERS }, (_, index) => signToken({ secret, owner: `owner-${index}` })),
