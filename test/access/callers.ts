@@ -37,12 +37,12 @@ export async function connect({ url }, token?, options = {}) {
     const data = Buffer.from(content);
     return open({ size: data.length, data, crc32: checksum(data), ...fields });
   };
-  return { heard, ask, open, put };
+  return { socket, heard, ask, open, put };
 }
 
 /** A Socket.IO server as an app would bring it: anyone can connect. */
-export async function appSocketServer() {
-  const server = new Server(createServer());
+export async function appSocketServer(options = {}) {
+  const server = new Server(createServer(), options);
   defer(() => server.close());
   return { io: server, url: `http://127.0.0.1:${await listen(server.httpServer)}` };
 }

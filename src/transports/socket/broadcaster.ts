@@ -7,6 +7,7 @@ const PROGRESS_INTERVAL = 250;
 
 export const uploadRoom = (id: string): string => `partway:upload:${id}`;
 export const ownerRoom = (owner: string): string => `partway:owner:${owner}`;
+export const isWatchRoom = (room: string): boolean => /^partway:(upload|owner):/.test(room);
 
 /** Tells watchers on every node what happens to uploads on this one. */
 export class Broadcaster {

@@ -6,7 +6,7 @@ import { DAY } from "../../uploads/durations.ts";
 import { notFound } from "../../uploads/lifecycle.ts";
 import { type Session, toUpload } from "../../uploads/session.ts";
 import type { Services } from "../services.ts";
-import { ownerRoom, uploadRoom } from "./broadcaster.ts";
+import { isWatchRoom, ownerRoom, uploadRoom } from "./broadcaster.ts";
 import type { ClientSocket } from "./types.ts";
 import { isSameCaller, type Visitor } from "./visitor.ts";
 
@@ -26,6 +26,8 @@ export class Watching {
     this.#socket = visitor.socket;
     this.#visitor = visitor;
     this.#services = services;
+    // An app's connection state recovery brings rooms back, with no token to end them.
+    for (const room of this.#socket.rooms) if (isWatchRoom(room)) void this.#socket.leave(room);
     this.#socket.on("disconnect", () => clearTimeout(this.#expiry));
     visitor.on("caller", (caller, before) => {
       if (before && !isSameCaller(caller, before)) {
