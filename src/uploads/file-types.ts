@@ -9,7 +9,7 @@ export const UNKNOWN_TYPE = "application/octet-stream";
 
 const TEXT = /^text\/|[/+](json|xml|yaml|toml|sql|x-ndjson|x-subrip|javascript)$/;
 /** Text that a browser would run. */
-const ACTIVE = /html|[/+]xml$|script$/;
+const ACTIVE = /html|[/+]xml\b|\/(xsl|rdf)$|script[\d.]*$/;
 
 export function isMediaType(text: string): boolean {
   return text.length <= 255 && /^[\w.+-]+\/[\w.+-]+( *;[ -~]*)?$/.test(text);

@@ -98,6 +98,8 @@ describe("types", () => {
     [csv, "application/vnd.ms-excel", ["text/csv"], "text/csv"],
     [Buffer.from("\ufeffa,b", "utf16le"), "text/csv", ["text/*"], "text/csv"],
     [Buffer.from("<script>"), "text/html", ["text/*"], "text/plain"],
+    [Buffer.from("<script>"), "text/xsl", ["text/*"], "text/plain"],
+    [Buffer.from("alert(1)"), "text/javascript1.5", ["text/*"], "text/plain"],
     [svg, "image/svg+xml", ["image/svg+xml"], "image/svg+xml"],
   ])("come from the bytes (%#)", async (head, declared, allowed, type) => {
     expect(await judgeType(head, declared, allowed)).toBe(type);
