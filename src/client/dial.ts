@@ -30,6 +30,8 @@ export function dial(gateway: URL, options: DialOptions): Line {
         path,
         auth: token === undefined ? {} : { token },
         transports: transportsFor(options.transports ?? ["websocket", "polling"], failures),
+        // A WebSocket takes cookies to another origin by itself, and polling has to ask.
+        withCredentials: !token,
         parser: options.parser,
         forceNew: true,
         reconnection: false,

@@ -3,6 +3,7 @@ import { isEnded, type Meta, type Upload } from "../protocol/upload.ts";
 import type { Connection } from "./connection.ts";
 import { Emitter } from "./emitter.ts";
 import { cancelled, coded, messageOf } from "./failures.ts";
+import { send } from "./http.ts";
 import { type Progress, Speedometer } from "./progress.ts";
 import { discard } from "./sender.ts";
 import { backoff, ignore, sleep } from "./waiting.ts";
@@ -78,10 +79,7 @@ export class ImportTask extends Emitter<{ progress: ImportProgress; update: Uplo
 
   async #post(body: string, token: string | undefined): Promise<Upload> {
     const { endpoint, closing } = this.#context;
-    const headers = {
-      "content-type": "application/json",
-      ...(token && { authorization: `Bearer ${token}` }),
-    };
+    const headers = { "content-type": "application/json" };
     const noAnswer = (cause: unknown): PartwayError =>
       new PartwayError(
         "unavailable",
@@ -91,7 +89,7 @@ export class ImportTask extends Emitter<{ progress: ImportProgress; update: Uplo
           retryable: false,
         },
       );
-    const response = await fetch(endpoint, { method: "POST", headers, body, signal: closing }).catch(
+    const response = await send(endpoint, token, { method: "POST", headers, body, signal: closing }).catch(
       (cause) => {
         throw noAnswer(cause);
       },

@@ -1,4 +1,5 @@
 import { Credentials, type TokenSource } from "../../client/credentials.ts";
+import { send } from "../../client/http.ts";
 import { ignore } from "../../client/waiting.ts";
 import { hasCode, PartwayError } from "../../protocol/errors.ts";
 
@@ -38,11 +39,7 @@ export class Api {
   async #send(method: string, url: string): Promise<Response> {
     for (;;) {
       const token = await this.#credentials.token();
-      const response = await fetch(url, {
-        method,
-        signal: this.#closing,
-        headers: token ? { authorization: `Bearer ${token}` } : {},
-      }).catch(ignore);
+      const response = await send(url, token, { method, signal: this.#closing }).catch(ignore);
       if (response?.ok) {
         this.#credentials.accepted();
         return response;
