@@ -27,7 +27,8 @@ COPY --from=dependencies /app/node_modules node_modules
 COPY --from=build /app/dist dist
 COPY package.json LICENSE ./
 
-ENV NODE_ENV=production PARTWAY_HOST=0.0.0.0 PARTWAY_DATA_DIR=/data
+# The AWS SDK fails without a home, which a user that the base does not know would lack.
+ENV HOME=/tmp NODE_ENV=production PARTWAY_HOST=0.0.0.0 PARTWAY_DATA_DIR=/data
 # A number, so that Kubernetes can tell that it is not root.
 USER 1000:1000
 # Written only without S3 or without Redis.
