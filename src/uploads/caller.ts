@@ -30,8 +30,12 @@ export function canSee(caller: Caller, owner: string): boolean {
   return caller.admin === true || caller.owner === owner;
 }
 
+export function hasExpired({ expiresAt = Infinity }: Caller): boolean {
+  return expiresAt <= Date.now();
+}
+
 export function assertFresh(caller: Caller): void {
-  if (caller.expiresAt !== undefined && caller.expiresAt <= Date.now()) throw tokenExpired();
+  if (hasExpired(caller)) throw tokenExpired();
 }
 
 export function tokenExpired(): PartwayError {

@@ -24,7 +24,7 @@ export async function patch({ request, reply, uploads, caller }: Call, id: strin
     await writer?.release();
     throw error;
   }
-  tellOffset(reply, writer ? await receive(request, writer, { checksum, size }) : session);
+  tellOffset(reply, writer ? await receive({ request, caller }, writer, { checksum, size }) : session);
   return 204;
 }
 

@@ -49,7 +49,7 @@ async function create(
   if (!withBody) return conclude(writer);
   locate(session);
   try {
-    return await receive(request, writer, { checksum });
+    return await receive({ request, caller }, writer, { checksum });
   } catch (error) {
     if (!(error instanceof PartwayError && error.retryable) || size === 0) throw error;
     // An error would make the client create another upload; with an offset it carries this one on.

@@ -1,12 +1,15 @@
 import { createHash } from "node:crypto";
-import type { IncomingMessage } from "node:http";
 import { hasCode } from "../../protocol/errors.ts";
+import { hasExpired } from "../../uploads/caller.ts";
 import { notOpen } from "../../uploads/lifecycle.ts";
 import type { Session } from "../../uploads/session.ts";
 import type { Writer } from "../../uploads/writer.ts";
 import { pour } from "./body.ts";
+import type { Call } from "./call.ts";
 import type { Checksum } from "./headers.ts";
 import { Refusal } from "./refusal.ts";
+
+type Sender = Pick<Call, "request" | "caller">;
 
 export interface Promised {
   /** The writer must be tentative if there is one. */
@@ -16,9 +19,11 @@ export interface Promised {
 }
 
 /** Stores a request's body and closes the writer. The session is completed if the body was the file's last. */
-export async function receive(body: IncomingMessage, writer: Writer, promised: Promised): Promise<Session> {
+export async function receive(sender: Sender, writer: Writer, promised: Promised): Promise<Session> {
   try {
-    await (promised.checksum ? takeChecked(body, writer, promised.checksum) : take(body, writer, promised));
+    await (promised.checksum
+      ? takeChecked(sender, writer, promised.checksum)
+      : take(sender, writer, promised));
     if (promised.size !== undefined) await writer.declareSize(promised.size);
   } catch (error) {
     // A body that runs past the file's end is not the file that was declared, so it must not complete it.
@@ -37,15 +42,23 @@ export async function conclude(writer: Writer): Promise<Session> {
   return writer.position.received === writer.session.size ? writer.finish() : writer.release();
 }
 
-async function take(body: IncomingMessage, writer: Writer, { size }: Promised): Promise<void> {
+async function take(sender: Sender, writer: Writer, { size }: Promised): Promise<void> {
   if (size !== undefined) await writer.declareSize(size);
-  await pour(body, writer, () => {});
+  await pour(sender.request, writer, () => assertStillAllowed(sender));
 }
 
-async function takeChecked(body: IncomingMessage, writer: Writer, checksum: Checksum): Promise<void> {
+async function takeChecked(sender: Sender, writer: Writer, checksum: Checksum): Promise<void> {
   const hash = createHash(checksum.algorithm);
-  await pour(body, writer, (chunk) => hash.update(chunk));
+  await pour(sender.request, writer, (chunk) => {
+    assertStillAllowed(sender);
+    hash.update(chunk);
+  });
   if (hash.digest().equals(checksum.digest)) return;
   const message = `The body's ${checksum.algorithm} is not Upload-Checksum's, so none of it counts. Send it again.`;
   throw new Refusal(460, "checksum_mismatch", message);
+}
+
+/** Not a 401, on which clients give up: they retry this, and can bring a new token. */
+function assertStillAllowed({ caller }: Sender): void {
+  if (hasExpired(caller)) throw notOpen("The token expired during the request.");
 }
