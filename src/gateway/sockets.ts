@@ -28,14 +28,15 @@ export function mountSockets(http: HttpServer, prefix: string, node: Node): { cl
 }
 
 function own(http: HttpServer, prefix: string, node: Node): SocketServer {
-  const {
-    socketPath,
-    socketNamespace,
-    socketParser: parser,
-    socketV2: allowV2,
+  const { socketPath, socketNamespace, socketParser, socketV2, maxMessageSize } = node.settings;
+  const options = {
+    path: prefix + socketPath,
+    namespace: socketNamespace,
+    parser: socketParser,
+    allowV2: socketV2,
     maxMessageSize,
-  } = node.settings;
-  const options = { path: prefix + socketPath, parser, allowV2, maxMessageSize, adapter: node.state.adapter };
+    adapter: node.state.adapter,
+  };
   const server = createSocketServer(http, options, node);
   if (socketNamespace !== "/") {
     const elsewhere = new PartwayError(

@@ -96,7 +96,7 @@ export class Post implements Host {
         },
         "partway:unwatch": () => ({}),
       },
-      this.#services.log,
+      this.#services,
     );
   }
 }

@@ -3,7 +3,14 @@ import { PartwayError } from "../protocol/errors.ts";
 
 /** Validates what a client sent. The error names the field and what is wrong with it. */
 export function parse<T>(schema: z.ZodType<T>, input: unknown, what: string): T {
-  const result = schema.safeParse(input);
+  let result: z.ZodSafeParseResult<T>;
+  try {
+    result = schema.safeParse(input);
+  } catch (error) {
+    // zod compares the `length` even of a value that is no string, and not every value can be compared.
+    if (!(error instanceof TypeError)) throw error;
+    throw new PartwayError("invalid_request", `Bad ${what}. A field holds an object in place of text.`);
+  }
   if (result.success) return result.data;
   const problems = result.error.issues.slice(0, 3).map(({ path, message }) => [...path, message].join(": "));
   throw new PartwayError("invalid_request", `Bad ${what}. ${problems.join("; ").slice(0, 500)}.`);

@@ -1,4 +1,5 @@
 import type { EventEmitter } from "node:events";
+import type { Backlog } from "./backlog.ts";
 import type { MemoryBudget } from "./budget.ts";
 import type { Log } from "./log.ts";
 import type { ObjectStore } from "./object-store.ts";
@@ -25,6 +26,7 @@ export interface Context {
   sessions: SessionStore;
   records: Records;
   budget: MemoryBudget;
+  backlog: Backlog;
   policy: Policy;
   events: EventEmitter<UploadEvents>;
   log: Log;

@@ -4,7 +4,7 @@ import { PROTOCOL_VERSION } from "../../protocol/messages.ts";
 import { publicError, silentLog } from "../../uploads/log.ts";
 import { baseOf, type Host } from "./arrival.ts";
 import { Intake } from "./intake.ts";
-import { fileId, parseChunk, parseStart } from "./messages.ts";
+import { isFileId, parseChunk, parseStart } from "./messages.ts";
 
 export const REQUESTS = ["start", "progress", "done"] as const;
 export type Request = (typeof REQUESTS)[number];
@@ -32,9 +32,8 @@ export class Desk {
 
   /** Never throws: in Socket.IO, that would end the process. */
   hear(request: Request, message: unknown): void {
-    if (!isRecord(message)) return;
-    const id = fileId.safeParse(message.id).data;
-    if (id === undefined) return;
+    if (!isRecord(message) || !isFileId(message.id)) return;
+    const { id } = message;
     const intake = this.#intakes.get(id);
     try {
       if (request === "start") this.#start(message);
@@ -71,7 +70,7 @@ export class Desk {
       this.#intakes.delete(id);
       this.#remember(id);
     });
-    intake.start(start.size);
+    intake.start(start);
   }
 
   /** After a reconnect the client carries on with files that ended with its old connection. */

@@ -11,10 +11,10 @@ import type { Writer } from "../../uploads/writer.ts";
 import type { Services } from "../services.ts";
 import type { Visitor } from "../socket/visitor.ts";
 import type { Arrival } from "./arrival.ts";
-import type { Chunk } from "./messages.ts";
+import type { Chunk, Start } from "./messages.ts";
 
 /** How far a sender that does not wait for `_chunk` may get ahead. */
-const MAX_BACKLOG = 8 * MAX_CHUNK_SIZE;
+const MAX_AHEAD = 8 * MAX_CHUNK_SIZE;
 /** What a waiting chunk counts for beside its bytes, so that empty ones are bounded too. */
 const CHUNK_COST = 1024;
 
@@ -31,7 +31,7 @@ export class Intake {
   #writer?: Writer;
   #steps: Promise<void> = Promise.resolve();
   #offset = 0;
-  #backlog = 0;
+  #ahead = 0;
   #sent = false;
 
   constructor(arrival: Arrival, visitor: Visitor, services: Services) {
@@ -43,9 +43,11 @@ export class Intake {
     });
   }
 
-  start(size: number | null): void {
+  start(start: Start): void {
     const { uploads, gate } = this.#services;
+    const { size } = start;
     this.#inOrder(async () => {
+      this.#arrival.ended.addEventListener("abort", uploads.context.backlog.enter(start));
       const caller = await this.#visitor.caller();
       const key = unique();
       const id = uploadId(caller.owner, key);
@@ -62,10 +64,11 @@ export class Intake {
   /** `next` asks for the next chunk. Holding it back until the writer has room is the backpressure. */
   progress({ offset, bytes }: Chunk, next: () => void): void {
     if (this.#sent) return;
-    if (this.#backlog > MAX_BACKLOG) {
+    if (this.#ahead > MAX_AHEAD) {
       throw new PartwayError("window_exceeded", "Chunks came too fast. Wait for _chunk after each one.");
     }
-    this.#backlog += bytes.length + CHUNK_COST;
+    const free = this.#services.uploads.context.backlog.enter(bytes);
+    this.#ahead += bytes.length + CHUNK_COST;
     this.#inOrder(async () => {
       if (offset !== undefined && offset !== this.#offset) {
         const message = `A chunk starts at ${offset}, but ${this.#offset} bytes have arrived. Send the file again.`;
@@ -73,10 +76,11 @@ export class Intake {
       }
       await (await this.#liveWriter()).append(bytes);
       this.#offset += bytes.length;
-      this.#backlog -= bytes.length + CHUNK_COST;
+      this.#ahead -= bytes.length + CHUNK_COST;
       this.#arrival.received?.(bytes);
       if (!this.#arrival.ended.aborted) next();
     });
+    void this.#steps.then(free);
   }
 
   done(interrupt: boolean): void {

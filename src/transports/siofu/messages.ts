@@ -1,13 +1,16 @@
 import { z } from "zod";
+import type { FileId } from "../../client/siofu/wire.ts";
 import { PartwayError } from "../../protocol/errors.ts";
 import { parse } from "../parse.ts";
 
 const count = z.int().nonnegative();
 
-export const fileId = z.union([z.number(), z.string().max(128)]);
+export function isFileId(id: unknown): id is FileId {
+  return Number.isFinite(id) || (typeof id === "string" && id.length <= 128);
+}
 
 const START = z.object({
-  id: fileId,
+  id: z.custom<FileId>(isFileId),
   // A Blob has no name.
   name: z
     .string()

@@ -2,8 +2,10 @@ import type { Socket } from "socket.io";
 import type { z } from "zod";
 import { PartwayError } from "../../protocol/errors.ts";
 import type { Requests } from "../../protocol/messages.ts";
-import { type Log, publicError, uploadField } from "../../uploads/log.ts";
+import type { Free } from "../../uploads/budget.ts";
+import { publicError, uploadField } from "../../uploads/log.ts";
 import { parse } from "../parse.ts";
+import type { Services } from "../services.ts";
 import { type Parsed, SCHEMAS } from "./schemas.ts";
 
 /** Socket.IO has no inbound backpressure, so this bounds what one connection can have waiting. */
@@ -19,16 +21,19 @@ export type Handlers = {
  * Validates each request and acknowledges it with its handler's result or error. Handlers start in the
  * order of their messages, and no error escapes: in Socket.IO, that would end the process.
  */
-export function answer(socket: Socket, handlers: Handlers, log: Log): void {
+export function answer(socket: Socket, handlers: Handlers, { uploads, log }: Services): void {
   let pending = 0;
 
   async function reply<N extends Name>(name: N, input: unknown): Promise<object> {
+    let free: Free | undefined;
     try {
       if (++pending > MAX_PENDING) {
         throw new PartwayError("busy", "Too many requests are waiting on this connection.", {
           retryAfter: 1000,
         });
       }
+      // A chunk has its room already, in its window.
+      if (name !== "partway:chunk") free = uploads.context.backlog.enter(input);
       const request = parse(SCHEMAS[name] as z.ZodType as z.ZodType<Parsed<N>>, input, `${name} message`);
       const result = handlers[name](request);
       // A chunk is answered at once, and must not count as waiting for the rest of its tick.
@@ -38,6 +43,7 @@ export function answer(socket: Socket, handlers: Handlers, log: Log): void {
       return { ok: false, error: publicError(error, log, fields).toJSON() };
     } finally {
       pending--;
+      free?.();
     }
   }
 

@@ -1,4 +1,8 @@
 declare module "socket.io-msgpack-parser" {
-  const parser: { Encoder: unknown; Decoder: unknown };
+  class Decoder {
+    add(message: unknown): void;
+    checkPacket(packet: object): void;
+  }
+  const parser: { Encoder: unknown; Decoder: typeof Decoder };
   export default parser;
 }

@@ -23,7 +23,7 @@ export function serveNative(visitor: Visitor, services: Services): { watching: W
       "partway:watch": (request) => watching.watch(request),
       "partway:unwatch": (request) => watching.unwatch(request),
     },
-    services.log,
+    services,
   );
   return { watching };
 }

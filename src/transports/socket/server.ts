@@ -1,15 +1,19 @@
 import type { Server as HttpServer, IncomingMessage } from "node:http";
 import type { Duplex } from "node:stream";
 import { Server, type ServerOptions } from "socket.io";
-import msgpackParser from "socket.io-msgpack-parser";
 import { SECOND } from "../../uploads/durations.ts";
 import { publicError } from "../../uploads/log.ts";
 import { atMost } from "../../uploads/waiting.ts";
 import type { Services } from "../services.ts";
+import { Lobby } from "./lobby.ts";
+import { PARSERS } from "./parsers.ts";
+import { limitUnsent, readOnlyWhileRead } from "./unread.ts";
 
 export interface SocketServerOptions {
   path: string;
-  parser: "default" | "msgpack";
+  /** Where a client has authenticated once it has joined. */
+  namespace: string;
+  parser: keyof typeof PARSERS;
   maxMessageSize: number;
   allowV2: boolean;
   adapter?: ServerOptions["adapter"];
@@ -32,9 +36,8 @@ export function createSocketServer(
     path: options.path,
     maxHttpBufferSize: options.maxMessageSize,
     allowEIO3: options.allowV2,
-    connectTimeout: 10 * SECOND,
+    parser: PARSERS[options.parser],
     ...(options.adapter && { adapter: options.adapter }),
-    ...(options.parser === "msgpack" && { parser: msgpackParser }),
     // CORS does not cover WebSockets, so the origin is judged below, for both transports.
     cors: { origin: true, credentials: true },
     allowRequest(request, decide) {
@@ -52,10 +55,15 @@ export function createSocketServer(
     },
   });
 
+  const lobby = new Lobby(io.engine);
+  io.of(options.namespace).on("connection", (socket) => lobby.admit(socket.conn));
+  io.engine.on("connection", limitUnsent);
+
   // The HTTP server forgets a connection once it is upgraded, yet waits for it when it closes.
   const upgraded = new Set<Duplex>();
   http.on("upgrade", (request: IncomingMessage, connection: Duplex) => {
     if (!request.url?.startsWith(options.path)) return;
+    readOnlyWhileRead(connection);
     upgraded.add(connection);
     connection.once("close", () => upgraded.delete(connection));
   });

@@ -1,0 +1,40 @@
+import msgpack from "socket.io-msgpack-parser";
+import { Decoder, Encoder, isPacketValid, type Packet } from "socket.io-parser";
+import { MAX_META_SIZE } from "../../uploads/meta.ts";
+import { isModestJson, isModestMsgpack } from "./shapes.ts";
+
+/** Enough for metadata somewhat over its own limit, which is refused with a reason. */
+const MAX_ITEMS = 2 * MAX_META_SIZE;
+
+class JsonDecoder extends Decoder {
+  constructor() {
+    super({ maxAttachments: 1 });
+  }
+
+  override add(message: unknown): void {
+    if (typeof message === "string" && !isModestJson(message, MAX_ITEMS)) throw new Error("too many objects");
+    super.add(message);
+  }
+}
+
+class MsgpackDecoder extends msgpack.Decoder {
+  override add(message: unknown): void {
+    if (!Buffer.isBuffer(message) || !isModestMsgpack(message, MAX_ITEMS)) throw new Error("too many values");
+    super.add(message);
+  }
+
+  /** Its own check lets through event names and numbers of arguments on which Socket.IO ends the process. */
+  override checkPacket(packet: Packet): void {
+    if (!isPacketValid(packet)) throw new Error("invalid packet");
+    super.checkPacket(packet);
+  }
+}
+
+/**
+ * Socket.IO's parsers, refusing messages that would decode to many times their size. A decoder that
+ * throws closes its connection.
+ */
+export const PARSERS = {
+  default: { Encoder, Decoder: JsonDecoder },
+  msgpack: { Encoder: msgpack.Encoder, Decoder: MsgpackDecoder },
+};
