@@ -41,6 +41,8 @@ function call(world: World, node: Node, store: object, method: string, args: unk
   const sent = args.filter((arg) => arg !== signal);
   if (node.dead) return new Promise(() => {});
   if (signal?.aborted) return Promise.reject(signal.reason);
+  // Most of a schedule is sweepers that find nothing, which is not worth a trip.
+  if (method === "due" && !world.ledger.isAnyDue()) return Promise.resolve([]);
 
   const fault = node.cutOff.get(store) > clock.now ? "refusal" : world.drawFault(method);
   const brief = () => dice.between(1, 10);

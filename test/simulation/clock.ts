@@ -63,6 +63,8 @@ export class Clock {
         setInterval: (run, delay) => this.#timer(run, delay, true),
         clearTimeout: stop,
         clearInterval: stop,
+        // The in-memory session store copies with this. The real ones use JSON, which is also faster.
+        structuredClone: (value) => value && JSON.parse(JSON.stringify(value)),
       }),
       replace(Date, { now: () => this.now }),
       replace(Math, { random: dice.next }),

@@ -65,6 +65,10 @@ export class Ledger {
     return history;
   }
 
+  isAnyDue() {
+    return [...this.sessions.records.values()].some(({ session }) => session.dueAt <= Date.now());
+  }
+
   /** A call reaches its store. */
   async apply(caller: string, store: object, method: string, args) {
     const id = method === "swap" ? args[0].session.id : method === "remove" ? args[0].id : undefined;

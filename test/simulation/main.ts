@@ -36,7 +36,7 @@ while (run < total && (breaches === 0 || keepGoing)) {
       `Broken: ${result.breach}. See it with --replay ${seed}${without ? ` --without ${without}` : ""}`,
     );
   }
-  if (run % 10_000 === 0) console.error(`${run} of ${total}`);
+  if (run % 2000 === 0) console.error(`${run} of ${total}`);
 }
 
 console.log(

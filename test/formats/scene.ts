@@ -1,0 +1,63 @@
+import { createServer } from "node:http";
+import { listen } from "../../infra/ports.ts";
+import { type GatewayOptions, signToken } from "../../src/index.ts";
+import { MiB } from "../support/bytes.ts";
+import { defer } from "../support/cleanup.ts";
+import { connectWire } from "../support/wire.ts";
+
+// What the fixtures were made of. Old ones are never made again, so none of this can change.
+
+export const PART = 5 * MiB;
+export const LARGE = Buffer.alloc(
+  2 * PART + 300,
+  "The bytes of a large file, in a line whose length is a prime\n",
+);
+export const LARGE_REQUEST = { key: "the key of the large file", name: "large.txt", size: LARGE.length };
+export const LARGE_STORED = PART + 200;
+export const SMALL = Buffer.from("The bytes of a small file.");
+
+const SECRET = "signs the tokens of the format fixtures";
+
+export const OPTIONS = {
+  port: 0,
+  logLevel: "silent",
+  jwtSecret: [SECRET],
+  partSize: PART,
+  maxFileSize: "1GiB",
+  sha256: true,
+  imports: true,
+  importAllowList: ["127.0.0.1"],
+} satisfies GatewayOptions;
+
+/** Serves SMALL, for imports. Resolves to its origin. */
+export async function startSource() {
+  const server = createServer((_request, response) => response.end(SMALL));
+  defer(() => server.close().closeAllConnections());
+  return `http://127.0.0.1:${await listen(server)}`;
+}
+
+/** The fixtures' one owner, at a gateway. */
+export async function visit(url: string, grant: object) {
+  const token = await signToken({ secret: SECRET, owner: "ann", grant });
+  const http = (method: string, path: string, headers = {}, body?: Buffer | string) =>
+    fetch(url + path, { method, headers: { authorization: `Bearer ${token}`, ...headers }, body });
+  const tus = (method: string, id: string, headers = {}, body?: Buffer) => {
+    const always = { "tus-resumable": "1.0.0", "content-type": "application/offset+octet-stream" };
+    return http(method, `/files/${id}`, { ...always, ...headers }, body);
+  };
+  const wire = await connectWire(url, { auth: { token } });
+
+  /** Opens the large file, and sends it up to `end` from wherever it stands. */
+  async function sendLarge(end: number) {
+    const { upload } = await wire.open(LARGE_REQUEST);
+    for (let offset = upload.offset; offset < end; offset += MiB) {
+      const data = LARGE.subarray(offset, Math.min(offset + MiB, end));
+      const { ok, error } = await wire.ask("chunk", { id: upload.id, offset, data });
+      if (!ok) throw new Error(error.message);
+    }
+    return upload;
+  }
+  return { ...wire, http, tus, sendLarge };
+}
+
+export const idOf = (created: Response) => created.headers.get("location").slice(-32);
