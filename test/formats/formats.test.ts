@@ -6,6 +6,7 @@ import { startBackend } from "../jobs/backend.ts";
 import { sha256 } from "../support/bytes.ts";
 import { defer } from "../support/cleanup.ts";
 import { sharedStores, startGateway } from "../support/gateway.ts";
+import { built } from "../support/services.ts";
 import { tempDir } from "../support/temp.ts";
 import { until } from "../support/until.ts";
 import { checksum } from "../support/wire.ts";
@@ -48,6 +49,8 @@ describe.each(readdirSync(FIXTURES))("what fixture %s holds", (name) => {
     const fixture = JSON.parse(readFileSync(new URL(name, FIXTURES), "utf8"))[place];
     const { ids } = fixture;
     const { stores, jobs } = await RESTORE[place](replaced(fixture, fixture.source, await startSource()));
+    // Images are decoded by a script in dist/.
+    await built();
     const backend = await startBackend();
     const gateway = await startGateway({
       ...OPTIONS,
