@@ -22,34 +22,37 @@ type ConnectError = Error & { data?: ErrorBody; description?: { message?: string
 export function dial(gateway: URL, options: DialOptions): Line {
   const path = options.path ?? `${gateway.pathname}socket.io`;
   const address = `${gateway.origin}/${options.namespace?.replace(/^\//, "") ?? ""}`;
+  const wanted = options.transports ?? ["websocket", "polling"];
+  let firstChoiceWorks = false;
   return {
     owned: true,
     address: `${address} ${path}`,
     async open(signal, token, failures) {
+      // Behind a balancer with no stickiness a polling try is a wasted one, so it needs a reason.
+      const turn = firstChoiceWorks ? 4 : 2;
+      const fallBack = failures % turn === turn - 1;
       const socket = io(address, {
         path,
         auth: token === undefined ? {} : { token },
-        transports: transportsFor(options.transports ?? ["websocket", "polling"], failures),
         // A WebSocket takes cookies to another origin by itself, and polling has to ask.
         withCredentials: !token,
+        // A try that starts with the last choice still upgrades if the first works after all.
+        transports: fallBack ? [...wanted].reverse() : [...wanted],
         parser: options.parser,
         forceNew: true,
         reconnection: false,
         autoUnref: !!globalThis.process?.versions?.node,
       });
       try {
-        return await handshake(signal, socket, gateway, Math.min(4000 + 2000 * failures, 20_000));
+        await handshake(signal, socket, gateway, Math.min(4000 + 2000 * failures, 20_000));
+        firstChoiceWorks ||= !fallBack;
+        return socket;
       } catch (error) {
         socket.disconnect();
         throw error;
       }
     },
   };
-}
-
-/** Every other try starts with the last choice, and still upgrades if the first works after all. */
-function transportsFor(wanted: Transport[], failures: number): Transport[] {
-  return failures % 2 === 0 ? [...wanted] : [...wanted].reverse();
 }
 
 function reasonOf({ description, message }: ConnectError): string {

@@ -81,6 +81,27 @@ test("gives up a silent node, yet keeps a 32 kB/s link and a node that is slow t
   expect([slow, narrow, silent].map(({ proxy }) => proxy.connections)).toEqual([1, 1, 2]);
 });
 
+test("once a WebSocket has worked, polling is tried only after three failures", async () => {
+  const { client, proxy, expectStored } = await rig();
+  const tries: string[] = [];
+  const down = createServer(({ url }, response) => {
+    tries.push(new URL(url, proxy.url).searchParams.get("transport"));
+    response.writeHead(503, { connection: "close" }).end();
+  });
+  const downUrl = `http://127.0.0.1:${await listen(down)}`;
+  defer(() => void down.close());
+  const { target } = proxy;
+  const task = client().upload(new Blob([bytes]));
+  await proxy.afterBytes(200 * KiB, () => {
+    proxy.target = downUrl;
+    proxy.cut();
+  });
+  await until(() => tries.length >= 4);
+  expect(tries.slice(0, 4)).toEqual(["websocket", "websocket", "websocket", "polling"]);
+  proxy.target = target;
+  await expectStored(await task.done, bytes);
+});
+
 test("a cancel without a connection ends at once, and reaches the gateway later", async () => {
   const { client, proxy, read } = await rig();
   const task = client().upload(new Blob([bytes]));
