@@ -1,16 +1,17 @@
 import { readFileSync } from "node:fs";
 import type { Child } from "../../infra/child.ts";
 
-/**
- * Returns a function that gives the most resident memory, in bytes, that the process has had. Linux keeps that
- * figure only while the process lives, so it is also read on a timer.
- */
+/** The most resident memory, in bytes, that a running process has had. */
+export function peakMemory({ pid }: Child): number {
+  const [, kibibytes = 0] = /^VmHWM:\s*(\d+)/m.exec(readFileSync(`/proc/${pid}/status`, "utf8")) ?? [];
+  return Number(kibibytes) * 1024;
+}
+
+/** The same for a process that may end. Linux keeps the figure only while it lives, so it is read on a timer. */
 export function watchPeakMemory(child: Child): () => number {
   let peak = 0;
   function read(): number {
-    if (!child.running()) return peak;
-    const [, kibibytes] = /^VmHWM:\s*(\d+)/m.exec(readFileSync(`/proc/${child.pid}/status`, "utf8")) ?? [];
-    if (kibibytes) peak = Number(kibibytes) * 1024;
+    if (child.running()) peak = Math.max(peak, peakMemory(child));
     return peak;
   }
   const timer = setInterval(read, 50).unref();

@@ -1,0 +1,62 @@
+// `npm run bench`: Partway and its peers in turns, on the same store and the same bytes. See docs/performance.md.
+import { writeFile } from "node:fs/promises";
+import { Command, InvalidArgumentError, Option } from "commander";
+import { findOrInstall } from "../infra/tools.ts";
+import { runDeferred } from "../test/support/cleanup.ts";
+import { drawChart } from "./speed/chart.ts";
+import { render, type Table } from "./speed/results.ts";
+import { type Rig, type Scenario, scoped } from "./speed/rig.ts";
+import { browser } from "./speed/scenarios/browser.ts";
+import { death } from "./speed/scenarios/death.ts";
+import { large } from "./speed/scenarios/large.ts";
+import { crowd, longer } from "./speed/scenarios/scale.ts";
+import { small } from "./speed/scenarios/small.ts";
+import { STORES } from "./speed/stores.ts";
+import { startServices } from "./support/services.ts";
+
+const SCENARIOS: Record<string, Scenario> = { large, small, browser, death, longer, crowd };
+
+function positive(text: string): number {
+  if (Number(text) > 0) return Number(text);
+  throw new InvalidArgumentError("Expected a number above 0.");
+}
+
+const someOf = (flags: string, description: string, choices: object): Option =>
+  new Option(flags, description).choices(Object.keys(choices)).default(Object.keys(choices), "all");
+
+const options = new Command("npm run bench --")
+  .addOption(someOf("--scenarios <names...>", "what to measure", SCENARIOS))
+  .addOption(someOf("--stores <names...>", "where large and small files go", STORES))
+  .option("--only <names...>", "the contestants to run, as the tables name them")
+  .option("--rounds <count>", "runs of each contestant", positive, 3)
+  .option("--scale <factor>", "multiplies every size and count", positive, 1)
+  .option("--chart <file>", "draw the results as an SVG")
+  .parse()
+  .opts();
+
+process.env.AWS_SDK_JS_NODE_VERSION_SUPPORT_WARNING_DISABLED = "true";
+try {
+  const tusd = await findOrInstall("tusd").catch(
+    (error) => void console.log(`tusd is absent. ${error.message}`),
+  );
+  const { redisUrl, s3, setting } = await startServices(process.env);
+  const { stores, rounds, scale, only } = options;
+  const wants = (name: string): boolean => only?.includes(name) ?? true;
+  const rig: Rig = { redisUrl, s3, tusd, stores, rounds, scale, wants };
+
+  console.log(setting);
+  console.log(`Medians of ${rounds} rounds, with the least and the most in brackets.\n`);
+  const tables: Table[] = [];
+  for (const name of options.scenarios) {
+    await scoped(async () => {
+      for await (const table of SCENARIOS[name](rig)) {
+        tables.push(table);
+        console.log(render(table));
+      }
+    });
+  }
+  if (options.chart) await writeFile(options.chart, drawChart(tables, setting));
+  console.log(`Every stored file matched what was sent. The run took ${Math.round(process.uptime())} s.`);
+} finally {
+  await runDeferred();
+}

@@ -1,0 +1,106 @@
+// The Node clients, in a process of their own. It takes a Job by POST, and answers with its Outcome.
+import { randomUUID } from "node:crypto";
+import { createReadStream, statSync } from "node:fs";
+import { createServer } from "node:http";
+import { json } from "node:stream/consumers";
+import { S3Client } from "@aws-sdk/client-s3";
+import { Upload as S3Upload } from "@aws-sdk/lib-storage";
+import { createClient, openFile, type UploadSource } from "partway/client";
+import { Upload as TusUpload } from "tus-js-client";
+import type { S3Access } from "../../../infra/services/service.ts";
+import { atOnce } from "../at-once.ts";
+import { announce } from "./announce.js";
+
+export type Route =
+  | { via: "socket" | "tus"; url: string; token?: string }
+  | ({ via: "s3"; bucket: string; partSize: number } & S3Access);
+
+export interface Work {
+  paths: string[];
+  /** Files under way at a time. */
+  lanes?: number;
+  /** Socket only: each file has a client and a connection to itself. */
+  apart?: boolean;
+  /** Socket only: each file is sent as this many copies, joined. */
+  copies?: number;
+}
+
+export interface Job extends Work {
+  route: Route;
+}
+
+export interface Outcome {
+  seconds: number;
+  /** What the server calls each file: its key or, with tus, its id. */
+  names: string[];
+}
+
+/** The default of 64 KiB would make the reading of the file a peer's bottleneck. */
+const stream = (path: string) => createReadStream(path, { highWaterMark: 2 ** 20 });
+
+function repeated(file: UploadSource, copies: number): UploadSource {
+  // The client never reads across a multiple of 8 MiB, and the benchmark repeats only such files.
+  const slice = (start: number, end: number) => file.slice(start % file.size, ((end - 1) % file.size) + 1);
+  return { name: file.name, size: file.size * copies, slice };
+}
+
+async function bySocket({ paths, lanes = 1, apart, copies = 1 }: Work, url: string, token?: string) {
+  const clients = (apart ? paths : [0]).map(() => createClient({ url, token, concurrency: lanes }));
+  try {
+    return await atOnce(lanes, paths, async (path, index) => {
+      const file = repeated(await openFile(path), copies);
+      return (await clients[index % clients.length].upload(file).done).key;
+    });
+  } finally {
+    for (const client of clients) client.close();
+  }
+}
+
+function byTus(path: string, url: string, token?: string): Promise<string> {
+  return new Promise((resolve, onError) => {
+    const upload = new TusUpload(stream(path), {
+      endpoint: `${url}/files/`,
+      headers: token ? { authorization: `Bearer ${token}` } : {},
+      // tus at its best: one request for the whole file.
+      uploadDataDuringCreation: true,
+      retryDelays: null,
+      onError,
+      onSuccess: () => resolve(upload.url.split("/").at(-1)),
+    });
+    upload.start();
+  });
+}
+
+async function byS3({ paths, lanes = 1 }: Work, { bucket, partSize, ...access }: Route & { via: "s3" }) {
+  const client = new S3Client({
+    ...access,
+    forcePathStyle: true,
+    requestChecksumCalculation: "WHEN_REQUIRED",
+    expectContinueHeader: false,
+  });
+  return atOnce(lanes, paths, async (path) => {
+    const Body = statSync(path).size < partSize ? createReadStream(path) : stream(path);
+    const params = { Bucket: bucket, Key: randomUUID(), Body };
+    await new S3Upload({ client, params, partSize }).done();
+    return params.Key;
+  }).finally(() => client.destroy());
+}
+
+function send({ route, ...work }: Job): Promise<string[]> {
+  if (route.via === "s3") return byS3(work, route);
+  if (route.via === "socket") return bySocket(work, route.url, route.token);
+  return atOnce(work.lanes ?? 1, work.paths, (path) => byTus(path, route.url, route.token));
+}
+
+announce(
+  createServer({ keepAliveTimeout: 600_000 }, async (request, response) => {
+    try {
+      const job = (await json(request)) as Job;
+      const start = performance.now();
+      const names = await send(job);
+      response.end(JSON.stringify({ seconds: (performance.now() - start) / 1000, names } satisfies Outcome));
+    } catch (error) {
+      response.writeHead(500).end(String((error as Error).stack));
+    }
+  }),
+);

@@ -1,0 +1,56 @@
+import { atOnce } from "../at-once.ts";
+import {
+  type Contestant,
+  DIRECT,
+  PARTWAY,
+  PARTWAY_TUS,
+  startContestants,
+  TUS_NODE,
+  TUSD,
+} from "../contestants.ts";
+import { makeFile } from "../files.ts";
+import { measure, per } from "../measure.ts";
+import { inTurns, ratio, type Table } from "../results.ts";
+import { type Rig, scoped } from "../rig.ts";
+import { openStore, STORES, type StoreName } from "../stores.ts";
+
+const SIZE = 20_000;
+const LANES = 16;
+const SPEED = "files/s";
+
+/** Many small files from a Node client. */
+export async function* small(rig: Rig): AsyncGenerator<Table> {
+  for (const name of rig.stores) yield await scoped(() => into(name, rig));
+}
+
+async function into(storeName: StoreName, rig: Rig): Promise<Table> {
+  const store = await openStore(storeName, rig.s3);
+  const contestants = await startContestants(rig, store);
+  const count = Math.ceil((storeName === "sink" ? 500 : 160) * rig.scale);
+  const files = await atOnce(LANES, [...Array(count).keys()], (seed) => makeFile(SIZE, seed));
+  const work = { paths: files.map(({ path }) => path), lanes: LANES };
+  async function send(contestant: Contestant) {
+    const { seconds, cpu, requests } = await measure(contestant, store, work, (index) => files[index]);
+    return {
+      [SPEED]: count / seconds,
+      "server CPU ms/file": per(cpu, count / 1000),
+      "S3 requests/file": per(requests, count),
+    };
+  }
+
+  const runners = contestants.map((contestant) => ({ name: contestant.name, run: () => send(contestant) }));
+  await inTurns(1, runners);
+  const samples = await inTurns(rig.rounds, runners);
+  return {
+    title: `${count} files of 20 kB, ${LANES} at once, into ${STORES[storeName]}`,
+    samples,
+    charted: [SPEED],
+    checks: [
+      { ...ratio(samples, SPEED, PARTWAY, TUS_NODE), atLeast: 5 },
+      { ...ratio(samples, SPEED, PARTWAY, TUSD), atLeast: 3 },
+      ratio(samples, SPEED, PARTWAY, DIRECT),
+      ratio(samples, SPEED, PARTWAY_TUS, TUS_NODE),
+      ratio(samples, SPEED, PARTWAY_TUS, TUSD),
+    ],
+  };
+}

@@ -1,0 +1,70 @@
+import { DeleteObjectCommand } from "@aws-sdk/client-s3";
+import { type Bucket, createBucket, openBucket } from "../../infra/services/bucket.ts";
+import { type S3Access, TEST_CREDENTIALS, TEST_REGION } from "../../infra/services/service.ts";
+import { sha256OfStream } from "../../test/support/bytes.ts";
+import { defer } from "../../test/support/cleanup.ts";
+import { tcpProxy } from "../../test/support/tcp-proxy.ts";
+import { atOnce } from "./at-once.ts";
+import type { Content } from "./files.ts";
+import { Sink } from "./sink.ts";
+
+export const STORES = { s3: "S3", far: "S3 20 ms away", sink: "the sink" };
+
+export type StoreName = keyof typeof STORES;
+
+export interface Store {
+  /** How contestants reach it. */
+  bucket: Bucket;
+  /** Throws unless each key holds that content. Then empties the store. */
+  verify(keys: string[], contentAt: (index: number) => Content): Promise<void>;
+  /** Only the sink counts them. */
+  requests?(): number;
+}
+
+export function openStore(name: StoreName, s3: S3Access): Promise<Store> {
+  return name === "sink" ? openSink() : openS3(s3, name === "far" ? 20 : 0);
+}
+
+/** A proxy in front of `url` that adds this many milliseconds to a round trip. */
+export async function distant(url: string, roundTrip: number): Promise<string> {
+  if (roundTrip === 0) return url;
+  const proxy = await tcpProxy(url);
+  proxy.delay(roundTrip / 2);
+  return proxy.url;
+}
+
+async function openS3(access: S3Access, roundTrip: number): Promise<Store> {
+  const near = await createBucket(access);
+  defer(near.remove);
+  return {
+    bucket: openBucket({ ...access, endpoint: await distant(access.endpoint, roundTrip) }, near.bucket),
+    async verify(keys, contentAt) {
+      await atOnce(16, keys, async (key, index) => {
+        if ((await sha256OfStream(await near.stream(key))) !== contentAt(index).sha256) throw damaged(key);
+      });
+      await atOnce(16, await near.keys(), (Key) =>
+        near.client.send(new DeleteObjectCommand({ Bucket: near.bucket, Key })),
+      );
+    },
+  };
+}
+
+async function openSink(): Promise<Store> {
+  const sink = new Sink();
+  const access = { endpoint: await sink.listen(), region: TEST_REGION, credentials: TEST_CREDENTIALS };
+  return {
+    bucket: openBucket(access, `sink-${new URL(access.endpoint).port}`),
+    async verify(keys, contentAt) {
+      keys.forEach((key, index) => {
+        const [stored, sent] = [sink.objects.get(key), contentAt(index)];
+        if (stored?.size !== sent.size || stored.crc32 !== sent.crc32) throw damaged(key);
+      });
+      sink.objects.clear();
+    },
+    requests: () => sink.requests,
+  };
+}
+
+export function damaged(key: string): Error {
+  return new Error(`${key} does not hold the bytes that were sent.`);
+}
