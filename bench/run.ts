@@ -1,5 +1,5 @@
 // `npm run bench`: Partway and its peers in turns, on the same store and the same bytes. See docs/performance.md.
-import { writeFile } from "node:fs/promises";
+import { access, constants, writeFile } from "node:fs/promises";
 import { Command, InvalidArgumentError, Option } from "commander";
 import { findOrInstall } from "../infra/tools.ts";
 import { runDeferred } from "../test/support/cleanup.ts";
@@ -21,6 +21,16 @@ function positive(text: string): number {
   throw new InvalidArgumentError("Expected a number above 0.");
 }
 
+async function findTusd(): Promise<string | undefined> {
+  try {
+    const program = await findOrInstall("tusd");
+    await access(program, constants.X_OK);
+    return program;
+  } catch (error) {
+    console.log(`tusd is absent, so its ratios are not run. ${(error as Error).message}`);
+  }
+}
+
 const someOf = (flags: string, description: string, choices: object): Option =>
   new Option(flags, description).choices(Object.keys(choices)).default(Object.keys(choices), "all");
 
@@ -36,9 +46,7 @@ const options = new Command("npm run bench --")
 
 process.env.AWS_SDK_JS_NODE_VERSION_SUPPORT_WARNING_DISABLED = "true";
 try {
-  const tusd = await findOrInstall("tusd").catch(
-    (error) => void console.log(`tusd is absent. ${error.message}`),
-  );
+  const tusd = await findTusd();
   const { redisUrl, s3, setting } = await startServices(process.env);
   const { stores, rounds, scale, only } = options;
   const wants = (name: string): boolean => only?.includes(name) ?? true;

@@ -1,5 +1,6 @@
 import { cpuSeconds } from "../support/cpu.ts";
 import { peakMemory } from "../support/memory.ts";
+import { atOnce } from "./at-once.ts";
 import type { Contestant } from "./contestants.ts";
 import type { Content } from "./files.ts";
 import type { Work } from "./processes/sender.ts";
@@ -7,7 +8,7 @@ import type { Store } from "./stores.ts";
 
 /** Has a contestant do the work, and then checks what it stored. Only the sending is timed. */
 export async function measure(
-  { server, send, keys }: Contestant,
+  { server, send, keyOf }: Contestant,
   store: Store,
   work: Work,
   contentAt: (index: number) => Content,
@@ -17,7 +18,7 @@ export async function measure(
   const cpu = server && cpuSeconds(server) - Number(before.cpu);
   const requests = store.requests && store.requests() - Number(before.requests);
   const peak = server && peakMemory(server);
-  await store.verify(await keys(names), contentAt);
+  await store.verify(await atOnce(16, names, async (name) => keyOf(name)), contentAt);
   return { seconds, cpu, requests, peak };
 }
 

@@ -1,12 +1,10 @@
-// The Node clients, in a process of their own. It takes a Job by POST, and answers with its Outcome.
+// A Node client in a process of its own, which takes a Job by POST and answers with its Outcome.
+// It loads only the library that it uses, since a larger heap makes every collection slower.
 import { randomUUID } from "node:crypto";
 import { createReadStream, statSync } from "node:fs";
 import { createServer } from "node:http";
 import { json } from "node:stream/consumers";
-import { S3Client } from "@aws-sdk/client-s3";
-import { Upload as S3Upload } from "@aws-sdk/lib-storage";
-import { createClient, openFile, type UploadSource } from "partway/client";
-import { Upload as TusUpload } from "tus-js-client";
+import type { UploadSource } from "partway/client";
 import type { S3Access } from "../../../infra/services/service.ts";
 import { atOnce } from "../at-once.ts";
 import { announce } from "./announce.js";
@@ -36,7 +34,8 @@ export interface Outcome {
 }
 
 /** The default of 64 KiB would make the reading of the file a peer's bottleneck. */
-const stream = (path: string) => createReadStream(path, { highWaterMark: 2 ** 20 });
+const stream = (path: string) =>
+  createReadStream(path, { highWaterMark: Math.min(statSync(path).size, 2 ** 20) });
 
 function repeated(file: UploadSource, copies: number): UploadSource {
   // The client never reads across a multiple of 8 MiB, and the benchmark repeats only such files.
@@ -45,6 +44,7 @@ function repeated(file: UploadSource, copies: number): UploadSource {
 }
 
 async function bySocket({ paths, lanes = 1, apart, copies = 1 }: Work, url: string, token?: string) {
+  const { createClient, openFile } = await import("partway/client");
   const clients = (apart ? paths : [0]).map(() => createClient({ url, token, concurrency: lanes }));
   try {
     return await atOnce(lanes, paths, async (path, index) => {
@@ -56,9 +56,10 @@ async function bySocket({ paths, lanes = 1, apart, copies = 1 }: Work, url: stri
   }
 }
 
-function byTus(path: string, url: string, token?: string): Promise<string> {
+async function byTus(path: string, url: string, token?: string): Promise<string> {
+  const { Upload } = await import("tus-js-client");
   return new Promise((resolve, onError) => {
-    const upload = new TusUpload(stream(path), {
+    const upload = new Upload(stream(path), {
       endpoint: `${url}/files/`,
       headers: token ? { authorization: `Bearer ${token}` } : {},
       // tus at its best: one request for the whole file.
@@ -72,6 +73,8 @@ function byTus(path: string, url: string, token?: string): Promise<string> {
 }
 
 async function byS3({ paths, lanes = 1 }: Work, { bucket, partSize, ...access }: Route & { via: "s3" }) {
+  const { S3Client } = await import("@aws-sdk/client-s3");
+  const { Upload } = await import("@aws-sdk/lib-storage");
   const client = new S3Client({
     ...access,
     forcePathStyle: true,
@@ -79,9 +82,8 @@ async function byS3({ paths, lanes = 1 }: Work, { bucket, partSize, ...access }:
     expectContinueHeader: false,
   });
   return atOnce(lanes, paths, async (path) => {
-    const Body = statSync(path).size < partSize ? createReadStream(path) : stream(path);
-    const params = { Bucket: bucket, Key: randomUUID(), Body };
-    await new S3Upload({ client, params, partSize }).done();
+    const params = { Bucket: bucket, Key: randomUUID(), Body: stream(path) };
+    await new Upload({ client, params, partSize }).done();
     return params.Key;
   }).finally(() => client.destroy());
 }

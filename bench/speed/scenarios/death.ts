@@ -1,7 +1,7 @@
 import { MiB } from "../../../test/support/bytes.ts";
 import { failover, GAP } from "../failover.ts";
 import { makeFile } from "../files.ts";
-import { inTurns, summarize, type Table } from "../results.ts";
+import { format, inTurns, summarize, type Table } from "../results.ts";
 import { type Rig, scoped } from "../rig.ts";
 
 /** How soon bytes flow again after the serving node is killed. */
@@ -10,7 +10,7 @@ export async function* death({ s3, redisUrl, rounds, scale }: Rig): AsyncGenerat
   const run = () => scoped(() => failover("SIGKILL", file, s3, redisUrl));
   const samples = await inTurns(rounds, [{ name: "SIGKILL", run }]);
   yield {
-    title: `A node's death half-way through ${file.size / MiB} MiB`,
+    title: `A node's death half-way through ${format(file.size / MiB)} MiB`,
     samples,
     checks: [{ what: GAP, value: summarize(samples, "SIGKILL", GAP).median, atMost: 1000 }],
   };

@@ -10,7 +10,7 @@ import {
 } from "../contestants.ts";
 import { type File, makeFile } from "../files.ts";
 import { measure, per } from "../measure.ts";
-import { inTurns, ratio, type Table } from "../results.ts";
+import { format, inTurns, ratio, type Table } from "../results.ts";
 import { type Rig, scoped } from "../rig.ts";
 import { openStore, STORES, type StoreName } from "../stores.ts";
 
@@ -24,7 +24,7 @@ export async function* large(rig: Rig): AsyncGenerator<Table> {
 
 async function into(storeName: StoreName, rig: Rig): Promise<Table> {
   const store = await openStore(storeName, rig.s3);
-  const contestants = await startContestants(rig, store);
+  const contestants = await startContestants(store.bucket, rig);
   const file = await makeFile((storeName === "sink" ? 512 : 256) * MiB * rig.scale);
   async function send(contestant: Contestant, file: File) {
     const { seconds, cpu, peak } = await measure(contestant, store, { paths: [file.path] }, () => file);
@@ -42,7 +42,7 @@ async function into(storeName: StoreName, rig: Rig): Promise<Table> {
     contestants.map((contestant) => ({ name: contestant.name, run: () => send(contestant, file) })),
   );
   return {
-    title: `One file of ${file.size / MiB} MiB into ${STORES[storeName]}`,
+    title: `One file of ${format(file.size / MiB)} MiB into ${STORES[storeName]}`,
     samples,
     charted: storeName === "s3" ? [SPEED, CPU] : [SPEED],
     checks: [PARTWAY, PARTWAY_TUS].flatMap((ours) => [

@@ -1,9 +1,9 @@
 import { GiB, MiB } from "../../../test/support/bytes.ts";
-import { startPartwayContestant } from "../contestants.ts";
+import { PARTWAY, startContestant } from "../contestants.ts";
 import { type Content, makeFile } from "../files.ts";
 import { measure, per } from "../measure.ts";
 import type { Work } from "../processes/sender.ts";
-import { inTurns, type Runner, ratio, type Table } from "../results.ts";
+import { format, inTurns, type Runner, ratio, type Table } from "../results.ts";
 import { type Rig, scoped } from "../rig.ts";
 import { PART_SIZE } from "../servers.ts";
 import { joinDigests } from "../sink.ts";
@@ -19,7 +19,7 @@ export async function* longer(rig: Rig): AsyncGenerator<Table> {
   const [one, ten] = [8, 80].map((copies) => {
     const content = joinDigests(Array(copies).fill(file));
     const work = { paths: [file.path], copies };
-    return onFreshNode(rig, `${content.size / GiB} GiB`, work, content, { paths: [file.path] }, file);
+    return onFreshNode(rig, `${format(content.size / GiB)} GiB`, work, content, { paths: [file.path] }, file);
   });
   const samples = await inTurns(rig.rounds, [one, ten]);
   yield {
@@ -62,7 +62,7 @@ function onFreshNode(
 ): Runner {
   async function run() {
     const store = await openStore("sink", rig.s3);
-    const partway = await startPartwayContestant(rig, store);
+    const partway = await startContestant(PARTWAY, store.bucket, rig);
     await measure(partway, store, warmUp, () => warmUpContent);
     const { seconds, cpu, peak, requests } = await measure(partway, store, work, () => content);
     const gibibytes = (work.paths.length * content.size) / GiB;

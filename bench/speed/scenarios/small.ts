@@ -25,7 +25,7 @@ export async function* small(rig: Rig): AsyncGenerator<Table> {
 
 async function into(storeName: StoreName, rig: Rig): Promise<Table> {
   const store = await openStore(storeName, rig.s3);
-  const contestants = await startContestants(rig, store);
+  const contestants = await startContestants(store.bucket, rig);
   const count = Math.ceil((storeName === "sink" ? 500 : 160) * rig.scale);
   const files = await atOnce(LANES, [...Array(count).keys()], (seed) => makeFile(SIZE, seed));
   const work = { paths: files.map(({ path }) => path), lanes: LANES };
