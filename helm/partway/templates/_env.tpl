@@ -1,0 +1,51 @@
+{{/* s3Bucket gives S3_BUCKET. */}}
+{{- define "partway.upperSnake" -}}
+{{- regexReplaceAll "[A-Z]" . "_${0}" | upper -}}
+{{- end }}
+
+{{/* Takes `settings` and `secrets`, as in the values, and gives a container's variables. */}}
+{{- define "partway.env" -}}
+{{- range $name, $value := .settings }}
+{{- if kindIs "slice" $value }}{{ $value = join "," $value }}{{ end }}
+{{- /* As JSON, since Go would print a large number as 1e+07. */}}
+{{- if not (kindIs "string" $value) }}{{ $value = toJson $value }}{{ end }}
+- name: PARTWAY_{{ include "partway.upperSnake" $name }}
+  {{- /* Kubernetes would expand $(NAME). */}}
+  value: {{ replace "$" "$$" $value | quote }}
+{{- end }}
+{{- range $name, $reference := .secrets }}
+{{- if $reference }}
+- name: {{ if not (hasPrefix "aws" $name) }}PARTWAY_{{ end }}{{ include "partway.upperSnake" $name }}
+  valueFrom:
+    secretKeyRef:
+      {{- toYaml $reference | nindent 6 }}
+{{- end }}
+{{- end }}
+{{- end }}
+
+{{/* Takes a role. */}}
+{{- define "partway.nodeEnv" -}}
+{{- $values := .Values -}}
+{{- $settings := deepCopy $values.settings -}}
+{{- $_ := merge $settings (dict "host" "0.0.0.0" "port" 8080 "metricsPort" 9464 "dataDir" "/data") -}}
+{{- $_ = set $settings "runJobs" (eq (include "partway.runsJobs" .) "true") -}}
+{{- if $values.secrets.redisCa -}}
+{{- $_ = set $settings "redisCaFile" "/etc/partway/redis/ca.pem" -}}
+{{- end -}}
+{{- if and (or $values.ingress.enabled $values.httpRoute.enabled) (not (hasKey $settings "trustProxy")) -}}
+{{- $_ = set $settings "trustProxy" 1 -}}
+{{- end -}}
+{{- include "partway.env" (dict "settings" $settings "secrets" (omit $values.secrets "redisCa" "testToken")) -}}
+{{- with $values.extraEnv }}
+{{ toYaml . }}
+{{- end -}}
+{{- end }}
+
+{{/* Takes a role. */}}
+{{- define "partway.runsJobs" -}}
+{{- or (eq .component "worker") (not .Values.workers.enabled) -}}
+{{- end }}
+
+{{- define "partway.hasRedis" -}}
+{{- if or .Values.settings.redisUrl .Values.secrets.redisUrl }}true{{ end -}}
+{{- end }}
