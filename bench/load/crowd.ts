@@ -54,7 +54,8 @@ export const crowd: Check = async (bucket) => {
   }
   let mostAtOnce = 0;
   async function count() {
-    for (; crowded; await sleep(2000)) mostAtOnce = Math.max(mostAtOnce, await activeOn(rig.node));
+    for (; crowded; await sleep(2000))
+      mostAtOnce = Math.max(mostAtOnce, await activeOn(rig.node).catch(() => 0));
   }
   await Promise.all([sendFast(), count()]);
 

@@ -25,6 +25,7 @@ export async function amnesia(bucket: Bucket, { seed, uploads }: { seed: number;
       shape: (link) =>
         void link.afterBytes(PART + 2 * MiB, () => {
           link.stall();
+          link.refusing = true;
           stalled++;
         }),
     }),
@@ -35,7 +36,10 @@ export async function amnesia(bucket: Bucket, { seed, uploads }: { seed: number;
     (await activeOn(...world.fleet.nodes)) === uploads;
   await until(allHeld, { timeout: 120_000, interval: 100 });
   await redis.restart();
-  for (const link of world.links) link.resume();
+  for (const link of world.links) {
+    link.refusing = false;
+    link.resume();
+  }
 
   const outcomes = (await Promise.all(users)).filter(Boolean);
   return { world, figures: await checkAftermath(world, outcomes) };

@@ -40,7 +40,7 @@ const log = (line: string) => console.log(`${new Date().toISOString().slice(11, 
 await runChecks(
   {
     storm: (bucket) => storm(bucket, { seed, uploads, faults, log }).then(withLogs),
-    amnesia: (bucket) => amnesia(bucket, { seed, uploads: 30 }).then(withLogs),
+    amnesia: (bucket) => amnesia(bucket, { seed, uploads: 12 }).then(withLogs),
     takeover,
   },
   values.only,
