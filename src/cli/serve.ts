@@ -6,7 +6,7 @@ import { usesTokens } from "../gateway/settings/conflicts.ts";
 import { unknownVariables } from "../gateway/settings/read.ts";
 import type { Settings } from "../gateway/settings/table.ts";
 import type { Log } from "../uploads/log.ts";
-import { collectLessOften } from "./heap.ts";
+import { steadyHeap } from "./heap.ts";
 import { addSettingFlags, settingsOf } from "./settings.ts";
 import { terminalLines } from "./terminal-log.ts";
 
@@ -27,7 +27,7 @@ async function serve(_flags: unknown, command: Command): Promise<void> {
   for (const warning of unknownVariables(process.env)) log.warn({}, warning);
   const settings = settingsOf(command);
   log.level = settings.logLevel;
-  collectLessOften(process.execArgv);
+  steadyHeap(process.execArgv);
   let gateway: Gateway | undefined;
   try {
     ({ gateway } = await openGateway(settings, { logger: log }));
