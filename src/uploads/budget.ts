@@ -3,6 +3,8 @@ import { KiB, MiB } from "./sizes.ts";
 
 const MIN_WINDOW = 16 * KiB;
 const MAX_WINDOW = 8 * MiB;
+/** About what a writer and its connection cost. At the admission limit, that comes to half of the budget. */
+const UPKEEP = 2 * MIN_WINDOW;
 
 /** Gives memory back. Only the first call counts. */
 export type Free = () => void;
@@ -47,9 +49,14 @@ export class MemoryBudget {
     return this.limit / 4;
   }
 
+  /** What a crowd's upkeep leaves for its bytes. */
+  get #capacity(): number {
+    return this.limit - UPKEEP * Math.max(this.#accounts.size - 1, 0);
+  }
+
   /** Room for windows. The last eighth is for read-backs, which are what frees a parked part's rest. */
   get #room(): number {
-    return Math.floor((this.limit * 7) / 8) - this.used;
+    return Math.floor((this.#capacity * 7) / 8) - this.used;
   }
 
   /** Admits a writer that brings `arrived` bytes with it. */
@@ -133,7 +140,7 @@ export class MemoryBudget {
   /** Hands out free memory, first come first served. */
   #serve(): void {
     for (let next = this.#borrowers[0]; next; next = this.#borrowers[0]) {
-      if (this.#borrowed > 0 && this.used + next.bytes > this.limit) return;
+      if (this.#borrowed > 0 && this.used + next.bytes > this.#capacity) return;
       this.#borrowers.shift();
       this.#borrowed += next.bytes;
       next.lend();
@@ -147,9 +154,9 @@ export class MemoryBudget {
   /** Outgoing bytes free themselves, and parked ones are sent twice: park only when tails fill the budget. */
   #relieve(): void {
     const resting = (): number => this.#windows + this.#tails;
-    if (resting() <= (this.limit * 3) / 4) return;
+    if (resting() <= (this.#capacity * 3) / 4) return;
     for (const account of [...this.#accounts].sort((a, b) => b.tail - a.tail)) {
-      if (account.tail === 0 || resting() <= (this.limit * 5) / 8) return;
+      if (account.tail === 0 || resting() <= (this.#capacity * 5) / 8) return;
       account.onPressure?.();
     }
   }

@@ -44,6 +44,26 @@ async function answering(listener: RequestListener) {
 describe("conformance", () => objectStoreConformance(async () => openStore()));
 
 describe("requests", () => {
+  it("sends 128 objects at a time, lets one that waits be aborted, and keeps parts out of that line", async () => {
+    const proxy = await s3Proxy(bucket.endpoint);
+    const store = openStore({ endpoint: proxy.endpoint });
+    const held = proxy.hold("PutObject");
+    const folder = `${unique()}/`;
+    const put = (name, signal?) => store.put({ key: folder + name, type }, bytesOf("x"), signal);
+    const puts = Array.from({ length: 130 }, (_, index) => put(index));
+    const stop = new AbortController();
+    const aborted = put("aborted", stop.signal);
+    stop.abort(new Error("No longer wanted"));
+    await expect(aborted).rejects.toThrow("No longer wanted");
+
+    await until(() => held.caught.length >= 128);
+    await withOnePart(store);
+    expect(held.caught).toHaveLength(128);
+    held.release();
+    await Promise.all(puts);
+    expect(await store.list(folder)).toHaveLength(130);
+  });
+
   it("has the store refuse bytes that changed after they were hashed", async () => {
     const store = openStore();
     const damaged = { ...bytesOf("good"), chunks: [Buffer.from("evil")] };

@@ -1,5 +1,6 @@
 import { crc32 } from "node:zlib";
 import { expect, test } from "vitest";
+import { MemoryBudget } from "../../src/uploads/budget.ts";
 import { KiB, MiB, seededBytes, sha256 } from "../support/bytes.ts";
 import { until } from "../support/until.ts";
 import { createWorld, latch, openWriter, requestFor, sendUpTo, spoiled } from "./world.ts";
@@ -25,6 +26,17 @@ test("uploads that together want far more than the budget all finish within it",
   expect(peak).toBeGreaterThan(policy.memoryBudget / 2);
   expect(peak).toBeLessThanOrEqual(policy.memoryBudget);
   expect(budget.used).toBe(0);
+});
+
+test("a crowd's upkeep comes out of the budget, and leaves each of them a window", async () => {
+  const budget = new MemoryBudget(16 * MiB, Infinity);
+  const crowd = Array.from({ length: 256 }, () => budget.open());
+  for (const account of crowd) budget.grant(account, 16 * KiB);
+  expect(crowd.filter(({ window }) => window < 16 * KiB)).toEqual([]);
+  for (const [account] = crowd; account.window > 0; budget.grant(account, Infinity)) {
+    budget.receive(account, account.window);
+  }
+  expect(budget.used).toBeLessThanOrEqual(8 * MiB);
 });
 
 test("the window closes while the store stalls, and opens again after", async () => {

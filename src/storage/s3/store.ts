@@ -33,11 +33,14 @@ import { bodyOf, guardDownload, signedWith } from "./bodies.ts";
 import { createClient, IDLE_TIMEOUT, PATIENT_IDLE_TIMEOUT, type S3Options } from "./client.ts";
 import { attempt, bucketError, ignoreMissing, NotS3Error, statusOf } from "./faults.ts";
 import { bareEtag, copySource, isSafeCopySource, labelOf, objectFields, rangeHeader } from "./fields.ts";
+import { Slots } from "./slots.ts";
 
 export type { S3Options };
 
 const DELETES_AT_ONCE = 16;
 const STREAM_PART_SIZE = 8 * 1024 * 1024;
+/** A request costs more memory than a small segment does, and parts would queue behind thousands of them. */
+const PUTS_AT_ONCE = 128;
 
 export class S3Store implements ObjectStore {
   readonly #options: S3Options;
@@ -45,6 +48,7 @@ export class S3Store implements ObjectStore {
   readonly #idleTimeout: number;
   readonly #client: S3Client;
   readonly #patientClient: S3Client;
+  readonly #puts = new Slots(PUTS_AT_ONCE);
 
   constructor(options: S3Options) {
     if (options.kmsKeyId && options.sse === "AES256") {
@@ -74,9 +78,11 @@ export class S3Store implements ObjectStore {
     this.#patientClient.destroy();
   }
 
-  async put(object: NewObject, bytes: Bytes, signal?: AbortSignal): Promise<void> {
-    const put = new PutObjectCommand({ ...objectFields(object, this.#options), ...bodyOf(bytes) });
-    await attempt((options) => this.#client.send(signedWith(bytes.sha256, put), options), signal);
+  put(object: NewObject, bytes: Bytes, signal?: AbortSignal): Promise<void> {
+    return this.#puts.run(async () => {
+      const put = new PutObjectCommand({ ...objectFields(object, this.#options), ...bodyOf(bytes) });
+      await attempt((options) => this.#client.send(signedWith(bytes.sha256, put), options), signal);
+    }, signal);
   }
 
   putStream(object: NewObject, body: Readable): Promise<void> {

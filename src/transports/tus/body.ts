@@ -18,13 +18,16 @@ export async function pour(
   await new Promise<void>((resolve, reject) => {
     const onData = (chunk: Buffer): void => {
       try {
-        see(chunk);
         const { received, limit } = writer.position;
         if (received + chunk.length <= limit) {
+          see(chunk);
           writer.write(received, chunk);
         } else {
-          body.pause();
-          waiting = writer.append(chunk);
+          // One byte waits for the window. The rest goes back, or the stream would read as much again.
+          const head = chunk.subarray(0, limit - received + 1);
+          body.pause().unshift(chunk.subarray(head.length));
+          see(head);
+          waiting = writer.append(head);
           waiting.then(() => body.destroyed || body.resume(), reject);
         }
       } catch (error) {
