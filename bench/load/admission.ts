@@ -35,6 +35,7 @@ export const admission: Check = async (bucket) => {
   do mostAtOnce = Math.max(mostAtOnce, await activeOn(rig.node));
   while (!(await Promise.race([finished, sleep(100)])));
 
+  rig.demand(mostAtOnce <= LIMIT, `The node took ${mostAtOnce} uploads at once.`);
   rig.demand(told.native.size > 0 && told.tus.size > 0, "Clients of one kind were never told to wait.");
   return rig.verdict({
     clients: CLIENTS,

@@ -1,4 +1,5 @@
 import { setTimeout as sleep } from "node:timers/promises";
+import { until } from "../../infra/until.ts";
 import { activeOn } from "../../test/chaos/fleet.ts";
 import { KiB, MiB, seededBytes } from "../../test/support/bytes.ts";
 import type { Check } from "../support/checks.ts";
@@ -9,7 +10,8 @@ const SLOW_UPLOADS = 2000;
 const SLOW_RATE = 8 * KiB;
 /** Together twice the memory budget and more, so the node cannot get by on holding everything. */
 const SLOW_SIZE = 512 * KiB;
-const RAMP = 20_000;
+/** Connections, and then first bytes, are spread over this long. */
+const RAMP = 10_000;
 const FAST_SIZE = 128 * MiB;
 /** Keeps what the fast uploads store within what the test's S3 can hold. */
 const MOST_FAST_FILES = 24;
@@ -25,15 +27,20 @@ export const crowd: Check = async (bucket) => {
   const pool = seededBytes(FAST_SIZE);
   const fastFile = new Blob([pool]);
 
+  const active = () => activeOn(rig.node).catch(() => 0);
+  const allOpen = until(async () => (await active()) === SLOW_UPLOADS, { timeout: 55_000, interval: 500 });
   const slow = Array.from({ length: SLOW_UPLOADS }, (_, index) => {
     const bytes = pool.subarray(index, index + SLOW_SIZE);
     const trickle = index % 2 === 0 ? trickleNatively : trickleByTus;
-    return { bytes, id: sleep((index * RAMP) / SLOW_UPLOADS).then(() => trickle(url, bytes, SLOW_RATE)) };
+    const inTurn = () => sleep((index * RAMP) / SLOW_UPLOADS);
+    const pace = { go: allOpen.then(inTurn), rate: SLOW_RATE };
+    return { bytes, id: inTurn().then(() => trickle(url, bytes, pace)) };
   });
   let crowded = true;
   void Promise.allSettled(slow.map(({ id }) => id)).then(() => {
     crowded = false;
   });
+  await allOpen;
   await sleep(RAMP);
 
   const fast = { ids: [] as Promise<string>[], longestPause: 0, time: 0 };
@@ -54,8 +61,7 @@ export const crowd: Check = async (bucket) => {
   }
   let mostAtOnce = 0;
   async function count() {
-    for (; crowded; await sleep(2000))
-      mostAtOnce = Math.max(mostAtOnce, await activeOn(rig.node).catch(() => 0));
+    for (; crowded; await sleep(2000)) mostAtOnce = Math.max(mostAtOnce, await active());
   }
   await Promise.all([sendFast(), count()]);
 

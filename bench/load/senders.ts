@@ -28,15 +28,27 @@ export async function sendNatively(
   }
 }
 
-/** Hands `send` 16 KiB at a time, at `rate` bytes a second or less. */
-async function drip(bytes: Buffer, rate: number, send: (drop: Buffer, offset: number) => Promise<unknown>) {
+interface Pace {
+  /** The upload is opened at once, and its bytes wait for this. */
+  go: Promise<unknown>;
+  /** The most bytes a second. */
+  rate: number;
+}
+
+/** Hands `send` 16 KiB at a time. */
+async function drip(
+  bytes: Buffer,
+  { go, rate }: Pace,
+  send: (drop: Buffer, offset: number) => Promise<unknown>,
+) {
+  await go;
   for (let offset = 0; offset < bytes.length; offset += DROP) {
     await Promise.all([send(bytes.subarray(offset, offset + DROP), offset), sleep((DROP / rate) * 1000)]);
   }
 }
 
 /** The native protocol, paced at the source: thousands of throttling proxies would leave the node no CPU. */
-export async function trickleNatively(url: string, bytes: Buffer, rate: number): Promise<string> {
+export async function trickleNatively(url: string, bytes: Buffer, pace: Pace): Promise<string> {
   const { socket, open, ask } = await connectWire(url, { ackTimeout: PATIENCE, timeout: PATIENCE });
   const accepted = (reply) => {
     if (!reply.ok) throw new Error(reply.error.message);
@@ -48,7 +60,7 @@ export async function trickleNatively(url: string, bytes: Buffer, rate: number):
   socket.on("partway:position", (moved) => {
     limit = Math.max(limit, moved.limit);
   });
-  await drip(bytes, rate, async (data, offset) => {
+  await drip(bytes, pace, async (data, offset) => {
     while (limit < offset + data.length && socket.connected) await sleep(250);
     const reply = accepted(await ask("chunk", { id, offset, data }));
     limit = Math.max(limit, reply.limit);
@@ -59,7 +71,7 @@ export async function trickleNatively(url: string, bytes: Buffer, rate: number):
 }
 
 /** One tus request that creates the upload and carries all of it. */
-export async function trickleByTus(url: string, bytes: Buffer, rate: number): Promise<string> {
+export async function trickleByTus(url: string, bytes: Buffer, pace: Pace): Promise<string> {
   const headers = {
     "tus-resumable": "1.0.0",
     "upload-length": bytes.length,
@@ -72,9 +84,10 @@ export async function trickleByTus(url: string, bytes: Buffer, rate: number): Pr
     agent: false,
     signal: AbortSignal.timeout(PATIENCE),
   });
+  post.flushHeaders();
   const [[response]] = await Promise.all([
     once(post, "response"),
-    drip(bytes, rate, (drop) => new Promise((written) => post.write(drop, written))).then(() => post.end()),
+    drip(bytes, pace, (drop) => new Promise((written) => post.write(drop, written))).then(() => post.end()),
   ]);
   if (response.resume().statusCode !== 201) throw new Error(`tus answered ${response.statusCode}`);
   return response.headers.location.split("/").pop();
