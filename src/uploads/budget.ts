@@ -72,7 +72,11 @@ export class MemoryBudget {
   }
 
   close(account: Account): void {
-    if (!this.#accounts.delete(account)) return;
+    if (this.#accounts.delete(account)) this.empty(account);
+  }
+
+  /** Takes back the window and the tail. The writer still counts as admitted, while it waits for the store. */
+  empty(account: Account): void {
     this.#starved.delete(account);
     this.#windows -= account.window;
     this.#tails -= account.tail;

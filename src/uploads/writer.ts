@@ -171,6 +171,7 @@ export class Writer extends EventEmitter<{ position: [] }> {
     this.#stop(reason);
     this.#stopped = reason;
     this.#hold.drop(reason);
+    this.#hold.context.budget.close(this.#account);
     this.#onClosed(reason);
   }
 
@@ -282,7 +283,7 @@ export class Writer extends EventEmitter<{ position: [] }> {
     this.#stopped = reason;
     clearTimeout(this.#idleTimer);
     const rest = this.#cut();
-    this.#hold.context.budget.close(this.#account);
+    this.#hold.context.budget.empty(this.#account);
     rest.free();
     this.emit("position");
   }

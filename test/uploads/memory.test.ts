@@ -67,6 +67,22 @@ test("past its admission limit a node says busy, and creates nothing", async () 
   expect((await openWriter(node, second)).position.limit).toBe(10);
 });
 
+test("an upload that waits for the store to finish it still counts against that limit", async () => {
+  const world = createWorld({ maxUploads: 1 });
+  const stall = latch();
+  const objects = spoiled(world.objects, {
+    put: (object, bytes) => stall.opened.then(() => world.objects.put(object, bytes)),
+  });
+  const node = world.node({ objects });
+  const file = seededBytes(10);
+  const finished = (await sendUpTo(node, file)).finish(crc32(file));
+  const next = requestFor(file, { key: "next" });
+  await expect(openWriter(node, next)).rejects.toMatchObject({ code: "busy" });
+  stall.open();
+  await world.expectStored(await finished, file);
+  expect((await openWriter(node, next)).accepting).toBe(true);
+});
+
 test("a tail that has waited is parked, and a writer that stays idle lets go", async () => {
   const world = createWorld({ tailWait: 5, idleTimeout: 200 });
   const node = world.node();
