@@ -3,24 +3,16 @@ import { createServer } from "node:net";
 import { expect, test } from "vitest";
 import { parse } from "yaml";
 import { listen } from "../../infra/ports.ts";
-import { startLocalRedis } from "../../infra/services/redis.ts";
 import { newFile, Sender } from "../cluster/sender.ts";
 import { startBackend } from "../jobs/backend.ts";
 import { KiB, MiB, seededBytes, sha256 } from "../support/bytes.ts";
 import { defer } from "../support/cleanup.ts";
 import { JWT_SECRET, sharedStores, startGateway, tokenFor } from "../support/gateway.ts";
-import { s3Proxy } from "../support/s3-proxy.ts";
 import { tempDir } from "../support/temp.ts";
 import { until } from "../support/until.ts";
 import { clientOf } from "./clients.ts";
+import { meteredGateway } from "./metered-gateway.ts";
 import { scrape } from "./scrape.ts";
-
-async function meteredGateway(options = {}) {
-  const lines = [];
-  const note = (fields, msg) => void lines.push({ ...fields, msg });
-  const logger = { debug() {}, info: note, warn: note, error: note };
-  return { ...(await startGateway({ ...options, metricsPort: 0, logger })), logs: () => lines };
-}
 
 test("each node counts its own share of an upload that moves between them", async () => {
   const { bucket, options } = await sharedStores();
@@ -68,24 +60,6 @@ test("a failure is counted by its code, a webhook by its outcome, and nothing by
   expect(outcomes.map((outcome) => sum("partway_webhook_attempts_total", { outcome }))).toEqual([0, 1, 1]);
   expect(text).not.toContain("owner-one");
   expect((await fetch(`${node.url}/metrics`)).status).toBe(404);
-});
-
-test("a store's faults show in the metrics, and in the log with the upload's id", async () => {
-  const { bucket, options } = await sharedStores();
-  const s3 = await s3Proxy(bucket.endpoint);
-  const redis = await startLocalRedis();
-  defer(redis.stop);
-  const node = await meteredGateway({ ...options, s3Endpoint: s3.endpoint, redisUrl: redis.url });
-  const { id } = await (await Sender.open(node, newFile(seededBytes(10)))).finish();
-
-  s3.fail("GetObject");
-  expect((await fetch(`${node.url}/v1/uploads/${id}/content`)).status).toBe(503);
-  expect(node.logs().at(-1)).toMatchObject({ upload: id, route: "/v1/uploads/:id/content" });
-  expect((await scrape(node)).sum("partway_store_errors_total", { store: "s3" })).toBe(1);
-
-  await redis.kill();
-  await until(async () => (await scrape(node)).sum("partway_store_errors_total", { store: "redis" }));
-  expect((await scrape(node)).text).not.toMatch(/^partway_jobs/m);
 });
 
 test("a metrics port that is in use is named, and the failed start leaves the folder free", async () => {
