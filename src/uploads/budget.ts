@@ -3,8 +3,8 @@ import { KiB, MiB } from "./sizes.ts";
 
 const MIN_WINDOW = 16 * KiB;
 const MAX_WINDOW = 8 * MiB;
-/** About what a writer and its connection cost. At the admission limit, that comes to half of the budget. */
-const UPKEEP = 2 * MIN_WINDOW;
+/** About what a writer and its connection cost, with a read from the socket that waits for its window. */
+const UPKEEP = 64 * KiB;
 
 /** Gives memory back. Only the first call counts. */
 export type Free = () => void;
@@ -38,7 +38,7 @@ export class MemoryBudget {
 
   constructor(limit: number, maxAccounts: number) {
     this.limit = limit;
-    this.#maxAccounts = Math.min(maxAccounts, Math.ceil(this.#windowPool / MIN_WINDOW));
+    this.#maxAccounts = Math.min(maxAccounts, Math.ceil(limit / 4 / MIN_WINDOW));
   }
 
   get used(): number {
@@ -46,12 +46,12 @@ export class MemoryBudget {
   }
 
   get #windowPool(): number {
-    return this.limit / 4;
+    return this.#capacity / 4;
   }
 
   /** What a crowd's upkeep leaves for its bytes. */
   get #capacity(): number {
-    return this.limit - UPKEEP * Math.max(this.#accounts.size - 1, 0);
+    return this.limit - Math.min(UPKEEP * Math.max(this.#accounts.size - 1, 0), this.limit / 2);
   }
 
   /** Room for windows. The last eighth is for read-backs, which are what frees a parked part's rest. */
