@@ -54,12 +54,20 @@ export function connectRedis(url: string, options: ConnectOptions = {}): RedisCl
 /** Runs commands, bounded in time. Every fault becomes `unavailable`, with the reason as its cause. */
 export async function askRedis<T>(client: RedisClient, commands: () => Promise<T>): Promise<T> {
   if (client.status !== "ready" && client.status !== "end") await untilReady(client);
+  if (client instanceof Redis) writeTogether(client);
   try {
     return await commands();
   } catch (error) {
     const cause = (client.status !== "ready" && outages.get(client)) || withoutCommand(error as Error);
     throw sessionsUnavailable(cause);
   }
+}
+
+/** Commands from one turn of the event loop share a system call, here and in Redis. */
+function writeTogether({ stream, status }: Redis): void {
+  if (status !== "ready" || stream.writableCorked > 0) return;
+  stream.cork();
+  setImmediate(() => stream.uncork());
 }
 
 /** ioredis attaches the failed command to its errors, which would put a whole session in the log. */
