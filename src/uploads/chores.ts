@@ -5,7 +5,7 @@ import { segmentPrefix } from "./keys.ts";
 import { readyAt } from "./lifecycle.ts";
 import { publicError } from "./log.ts";
 import { clearPartials } from "./partials.ts";
-import { isWrittenBy } from "./publish.ts";
+import { goesWith } from "./publish.ts";
 import { type Chore, type Session, toUpload } from "./session.ts";
 
 /** Hands an announcement to something that will not lose it. If it rejects, it is called again later. */
@@ -112,7 +112,7 @@ export class Chores {
     const { key, seal, findings } = session;
     if (!seal) return;
     const { objects } = this.#context;
-    const ours = isWrittenBy(session, await objects.stat(key));
+    const ours = goesWith(session, await objects.stat(key));
     const keys = [...(ours ? [key] : []), ...(findings.thumbnail ? [findings.thumbnail.key] : [])];
     if (keys.length > 0) await objects.delete(keys);
   }

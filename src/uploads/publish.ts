@@ -38,9 +38,15 @@ export function objectOf(session: Session, stamp: string): NewObject {
   return { key, type, label: { uploadId: id, stamp: lifeOf(session) + stamp } };
 }
 
-/** Whether any of this session's attempts wrote an object. */
-export function isWrittenBy(session: Session, object: ObjectInfo | undefined): boolean {
-  return object?.label?.uploadId === session.id && object.label.stamp.startsWith(lifeOf(session));
+/**
+ * Whether an object goes with a session that is unwanted. A deletion takes whatever it wrote. Any other
+ * ending takes only what its seal names: an earlier seal may have been announced, and then lost.
+ */
+export function goesWith(session: Session, object: ObjectInfo | undefined): boolean {
+  if (object?.label?.uploadId !== session.id) return false;
+  const life = lifeOf(session);
+  const { stamp } = object.label;
+  return session.deleted ? stamp.startsWith(life) : stamp === life + session.seal?.stamp;
 }
 
 /** Whether an object is the one that this session sealed, rather than another at the same key. */

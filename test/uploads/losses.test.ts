@@ -27,9 +27,9 @@ function checkpoint({ sessions }) {
 }
 
 /** An upload that is sealed but `uploading`: its one request failed, and its bytes died with the node. */
-async function sealedWithoutObject(world) {
+async function sealedWithoutObject(world, bytes = file) {
   const objects = spoiled(world.objects, { put: never });
-  const writer = await sendUpTo(world.node({ objects, deaf: true }), file);
+  const writer = await sendUpTo(world.node({ objects, deaf: true }), bytes);
   writer.finish().catch(() => {});
   await until(() => writer.session.state === "finishing");
   return (await openWriter(world.node(), requestFor(file))).release();
@@ -50,6 +50,21 @@ test.each([
   await meet(world.node(), id);
   await until(() => world.announced.length === 2);
   await world.expectStored(await world.sessions.get(id), file);
+});
+
+test("an announced object whose seal was lost survives the end of an attempt with other bytes", async () => {
+  const world = createWorld();
+  const node = world.node();
+  const { id } = await node.create(ann, requestFor(file));
+  const loseWrites = checkpoint(world);
+  const first = await sendAll(node, file);
+  await until(async () => (await world.sessions.get(id)).owed.length === 0);
+  loseWrites();
+
+  await sealedWithoutObject(world, seededBytes(file.length, "other"));
+  expect(await node.cancel(ann, id)).toMatchObject({ state: "cancelled" });
+  await node.close(30_000);
+  await world.expectStored(first, file);
 });
 
 test("a concatenation whose completion was lost needs its partials no more", async () => {
