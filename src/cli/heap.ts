@@ -4,7 +4,7 @@ import { MiB } from "../uploads/sizes.ts";
 
 const TARGET = 128 * MiB;
 /** However large the heap, it may grow by this much, or collecting it would be all that the node does. */
-const LEAST_PERCENT = 30;
+const LEAST_PERCENT = 15;
 
 /**
  * V8 counts the buffers that pass through a process against the limit of its heap, and sets that limit as

@@ -40,7 +40,7 @@ export type { S3Options };
 const DELETES_AT_ONCE = 16;
 const STREAM_PART_SIZE = 8 * 1024 * 1024;
 /** A request costs more memory than a small segment does, and parts would queue behind thousands of them. */
-const PUTS_AT_ONCE = 128;
+const SMALL_REQUESTS_AT_ONCE = 128;
 
 export class S3Store implements ObjectStore {
   readonly #options: S3Options;
@@ -48,7 +48,10 @@ export class S3Store implements ObjectStore {
   readonly #idleTimeout: number;
   readonly #client: S3Client;
   readonly #patientClient: S3Client;
-  readonly #puts = new Slots(PUTS_AT_ONCE);
+  readonly #slots = new Slots(SMALL_REQUESTS_AT_ONCE);
+  /** For the requests that a crowd makes by the thousand. A download holds its slot only until it is answered. */
+  readonly #inLine: typeof attempt = (request, signal) =>
+    this.#slots.run(() => attempt(request, signal), signal);
 
   constructor(options: S3Options) {
     if (options.kmsKeyId && options.sse === "AES256") {
@@ -78,10 +81,10 @@ export class S3Store implements ObjectStore {
     this.#patientClient.destroy();
   }
 
-  put(object: NewObject, bytes: Bytes, signal?: AbortSignal): Promise<void> {
-    return this.#puts.run(async () => {
+  async put(object: NewObject, bytes: Bytes, signal?: AbortSignal): Promise<void> {
+    await this.#inLine((options) => {
       const put = new PutObjectCommand({ ...objectFields(object, this.#options), ...bodyOf(bytes) });
-      await attempt((options) => this.#client.send(signedWith(bytes.sha256, put), options), signal);
+      return this.#client.send(signedWith(bytes.sha256, put), options);
     }, signal);
   }
 
@@ -101,7 +104,7 @@ export class S3Store implements ObjectStore {
 
   async stat(key: string): Promise<ObjectInfo | undefined> {
     const head = new HeadObjectCommand({ Bucket: this.#bucket, Key: key });
-    const found = await attempt(() => this.#client.send(head)).catch(ignoreMissing);
+    const found = await this.#inLine(() => this.#client.send(head)).catch(ignoreMissing);
     return found && { size: found.ContentLength ?? 0, label: labelOf(found.Metadata) };
   }
 
@@ -113,7 +116,7 @@ export class S3Store implements ObjectStore {
     }
     const get = new GetObjectCommand({ Bucket: this.#bucket, Key: key, Range: range && rangeHeader(range) });
     // The connection is also silent while a slow reader holds it up, so the store is timed apart from it.
-    const { Body } = await attempt(() =>
+    const { Body } = await this.#inLine(() =>
       this.#patientClient.send(get, { requestTimeout: this.#idleTimeout }),
     );
     return guardDownload(Body as Readable, this.#idleTimeout);
@@ -122,7 +125,7 @@ export class S3Store implements ObjectStore {
   /** One request a key: stores disagree on the checksum that DeleteObjects needs, and some lack the call. */
   async delete(keys: readonly string[]): Promise<void> {
     const deleteOne = (Key: string): Promise<unknown> =>
-      attempt(() => this.#client.send(new DeleteObjectCommand({ Bucket: this.#bucket, Key }))).catch(
+      this.#inLine(() => this.#client.send(new DeleteObjectCommand({ Bucket: this.#bucket, Key }))).catch(
         ignoreMissing,
       );
     for (let start = 0; start < keys.length; start += DELETES_AT_ONCE) {
@@ -139,7 +142,7 @@ export class S3Store implements ObjectStore {
         Prefix: prefix,
         ContinuationToken: token,
       });
-      const page = await attempt(() => this.#client.send(list));
+      const page = await this.#inLine(() => this.#client.send(list));
       keys.push(...(page.Contents ?? []).flatMap(({ Key }) => Key ?? []));
       token = page.IsTruncated ? page.NextContinuationToken : undefined;
     } while (token);
@@ -218,7 +221,7 @@ export class S3Store implements ObjectStore {
 
   async abortMultipart(multipart: MultipartRef): Promise<void> {
     const abort = new AbortMultipartUploadCommand(this.#address(multipart));
-    await attempt(() => this.#client.send(abort)).catch(ignoreMissing);
+    await this.#inLine(() => this.#client.send(abort)).catch(ignoreMissing);
   }
 
   async listMultiparts(key: string): Promise<string[]> {
@@ -230,7 +233,7 @@ export class S3Store implements ObjectStore {
         Prefix: key,
         ...markers,
       });
-      const page = await attempt(() => this.#client.send(list));
+      const page = await this.#inLine(() => this.#client.send(list));
       for (const { Key, UploadId } of page.Uploads ?? []) if (Key === key && UploadId) ids.push(UploadId);
       markers = page.IsTruncated
         ? { KeyMarker: page.NextKeyMarker, UploadIdMarker: page.NextUploadIdMarker }
