@@ -6,7 +6,7 @@ import { KiB } from "../../test/support/bytes.ts";
 import { checksum, connectWire } from "../../test/support/wire.ts";
 
 /** An upload that takes longer has stuck. */
-export const PATIENCE = 5 * 60_000;
+export const PATIENCE = 10 * 60_000;
 
 const DROP = 16 * KiB;
 

@@ -35,8 +35,14 @@ export async function keysInUse(redisUrl: string): Promise<string[]> {
   return keys.filter((key) => !QUEUE_KEY.test(key));
 }
 
-async function leftInBucket({ bucket }: World, outcomes: Outcome[]): Promise<string[]> {
+async function leftInBucket({ bucket, endings }: World, outcomes: Outcome[]): Promise<string[]> {
   const finished = new Set(outcomes.filter(({ state }) => state === "completed").map(({ key }) => key));
+  // tus completes an empty file with its POST, so a lost reply makes a second upload, announced like any other.
+  const emptyByTus = outcomes.filter(({ habit, size }) => habit.startsWith("tus") && size === 0);
+  for (const { upload } of endings.values()) {
+    const twin = emptyByTus.some(({ name }) => name === upload.name);
+    if (twin && upload.state === "completed") finished.add(upload.key);
+  }
   return [
     ...(await bucket.openMultiparts()).map((key) => `a multipart upload of ${key}`),
     ...(await bucket.keys()).filter((key) => !finished.has(key)),
