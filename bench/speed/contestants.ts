@@ -1,4 +1,8 @@
+import { once } from "node:events";
+import { request } from "node:http";
+import { text } from "node:stream/consumers";
 import type { Child } from "../../infra/child.ts";
+import type { Env } from "../../infra/partway.ts";
 import type { Bucket } from "../../infra/services/bucket.ts";
 import type { Outcome, Route, Work } from "./processes/sender.ts";
 import type { Rig } from "./rig.ts";
@@ -21,9 +25,9 @@ export interface Contestant {
 
 type Setup = Partial<Pick<Contestant, "server" | "keyOf">> & { route: Route };
 
-const SETUPS: Record<string, (bucket: Bucket, rig: Rig) => Promise<Setup>> = {
-  async [PARTWAY](bucket, rig) {
-    const server = await startGateway(bucket, rig.redisUrl);
+const SETUPS: Record<string, (bucket: Bucket, rig: Rig, env?: Env) => Promise<Setup>> = {
+  async [PARTWAY](bucket, rig, env) {
+    const server = await startGateway(bucket, rig.redisUrl, env);
     return { server, route: { via: "socket", url: server.url, token: server.token } };
   },
   async [PARTWAY_TUS](bucket, rig) {
@@ -50,15 +54,22 @@ const SETUPS: Record<string, (bucket: Bucket, rig: Rig) => Promise<Setup>> = {
   },
 };
 
-export async function startContestant(name: string, bucket: Bucket, rig: Rig): Promise<Contestant> {
+export async function startContestant(
+  name: string,
+  bucket: Bucket,
+  rig: Rig,
+  env?: Env,
+): Promise<Contestant> {
   const [{ route, ...setup }, sender] = await Promise.all([
-    SETUPS[name](bucket, rig),
+    SETUPS[name](bucket, rig, env),
     startScript("sender.ts"),
   ]);
   async function send(work: Work): Promise<Outcome> {
-    const response = await fetch(sender.url, { method: "POST", body: JSON.stringify({ ...work, route }) });
-    if (!response.ok) throw new Error(`An upload by ${name} failed: ${await response.text()}`);
-    return response.json();
+    // Not fetch, which gives up after five minutes.
+    const job = request(sender.url, { method: "POST", agent: false }).end(JSON.stringify({ ...work, route }));
+    const [response] = await once(job, "response");
+    if (response.statusCode !== 200) throw new Error(`An upload by ${name} failed: ${await text(response)}`);
+    return JSON.parse(await text(response));
   }
   return { name, send, keyOf: (key) => key, ...setup };
 }

@@ -24,7 +24,7 @@ export interface Runner {
   run(): Promise<Sample>;
 }
 
-/** Runs each once a round. Another one starts each round, so that none always follows the same neighbour's mess. */
+/** Runs each once a round. The order changes, so that none always follows the same neighbour. */
 export async function inTurns(rounds: number, runners: Runner[]): Promise<Samples> {
   const samples: Samples = new Map(runners.map(({ name }) => [name, []]));
   for (let round = 0; round < rounds; round++) {

@@ -95,7 +95,7 @@ function send({ route, ...work }: Job): Promise<string[]> {
 }
 
 announce(
-  createServer({ keepAliveTimeout: 600_000 }, async (request, response) => {
+  createServer(async (request, response) => {
     try {
       const job = (await json(request)) as Job;
       const start = performance.now();

@@ -1,3 +1,4 @@
+import type { Env } from "../../../infra/partway.ts";
 import { GiB, MiB } from "../../../test/support/bytes.ts";
 import { PARTWAY, startContestant } from "../contestants.ts";
 import { type Content, makeFile } from "../files.ts";
@@ -12,15 +13,24 @@ import { openStore } from "../stores.ts";
 const TIME = "s/GiB";
 const PEAK = "peak MiB";
 
+/** Work, and what each of its files holds. */
+interface Load {
+  work: Work;
+  content: Content;
+}
+
 /** A file ten times as large. */
 export async function* longer(rig: Rig): AsyncGenerator<Table> {
   // Copies of one file, so that the disk's size and speed play no part.
   const file = await makeFile(Math.ceil((GiB * rig.scale) / 8 / PART_SIZE) * PART_SIZE);
-  const [one, ten] = [8, 80].map((copies) => {
-    const content = joinDigests(Array(copies).fill(file));
-    const work = { paths: [file.path], copies };
-    return onFreshNode(rig, `${format(content.size / GiB)} GiB`, work, content, { paths: [file.path] }, file);
+  const load = (copies: number): Load => ({
+    work: { paths: [file.path], copies },
+    content: joinDigests(Array(copies).fill(file)),
   });
+  const [one, ten] = [8, 80].map((copies) => ({
+    name: `${format((copies * file.size) / GiB)} GiB`,
+    run: onFreshNode(rig, load(1), load(copies)),
+  }));
   const samples = await inTurns(rig.rounds, [one, ten]);
   yield {
     title: "Ten times the bytes, into the sink",
@@ -34,44 +44,40 @@ export async function* longer(rig: Rig): AsyncGenerator<Table> {
 
 /** Ten times as many clients, all at once, each on its own connection. */
 export async function* crowd(rig: Rig): AsyncGenerator<Table> {
-  const file = await makeFile(2 * MiB);
+  const content = await makeFile(MiB);
   const count = Math.ceil(100 * rig.scale);
-  const work = (lanes: number): Work => ({ paths: Array(lanes).fill(file.path), lanes, apart: true });
-  const [one, ten] = [count, 10 * count].map((lanes) =>
-    onFreshNode(rig, `${lanes} clients`, work(lanes), file, work(count), file),
-  );
-  const samples = await inTurns(rig.rounds, [one, ten]);
+  const load = (lanes: number): Load => ({
+    work: { paths: Array(lanes).fill(content.path), lanes, apart: true },
+    content,
+  });
+  const few = { name: `${count} clients`, run: onFreshNode(rig, load(count), load(count)) };
+  const many = { name: `${10 * count} clients`, run: onFreshNode(rig, load(count), load(10 * count)) };
+  const roomy = {
+    name: `${many.name}, 2 GiB budget`,
+    run: onFreshNode(rig, load(count), load(10 * count), { PARTWAY_MEMORY_BUDGET: "2GiB" }),
+  };
+  const samples = await inTurns(rig.rounds, [few, many, roomy]);
   yield {
-    title: "Ten times the clients, 2 MiB each, into the sink",
+    title: "Ten times the clients, 1 MiB each, into the sink",
     samples,
-    checks: [
-      { ...ratio(samples, TIME, ten.name, one.name), atMost: 1.15 },
-      ratio(samples, PEAK, ten.name, one.name),
-    ],
+    checks: [many, roomy].map(({ name }) => ({ ...ratio(samples, TIME, name, few.name), atMost: 1.15 })),
   };
 }
 
 /** A new node for each run, so that the peak of its memory is that run's. */
-function onFreshNode(
-  rig: Rig,
-  name: string,
-  work: Work,
-  content: Content,
-  warmUp: Work,
-  warmUpContent: Content,
-): Runner {
-  async function run() {
-    const store = await openStore("sink", rig.s3);
-    const partway = await startContestant(PARTWAY, store.bucket, rig);
-    await measure(partway, store, warmUp, () => warmUpContent);
-    const { seconds, cpu, peak, requests } = await measure(partway, store, work, () => content);
-    const gibibytes = (work.paths.length * content.size) / GiB;
-    return {
-      [TIME]: seconds / gibibytes,
-      "server CPU s/GiB": per(cpu, gibibytes),
-      [PEAK]: per(peak, MiB),
-      "S3 requests/file": per(requests, work.paths.length),
-    };
-  }
-  return { name, run: () => scoped(run) };
+function onFreshNode(rig: Rig, warmUp: Load, { work, content }: Load, env?: Env): Runner["run"] {
+  return () =>
+    scoped(async () => {
+      const store = await openStore("sink", rig.s3);
+      const partway = await startContestant(PARTWAY, store.bucket, rig, env);
+      await measure(partway, store, warmUp.work, () => warmUp.content);
+      const { seconds, cpu, peak, requests } = await measure(partway, store, work, () => content);
+      const gibibytes = (work.paths.length * content.size) / GiB;
+      return {
+        [TIME]: seconds / gibibytes,
+        "server CPU s/GiB": per(cpu, gibibytes),
+        [PEAK]: per(peak, MiB),
+        "S3 requests/file": per(requests, work.paths.length),
+      };
+    });
 }

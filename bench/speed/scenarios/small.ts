@@ -16,6 +16,8 @@ import { openStore, STORES, type StoreName } from "../stores.ts";
 
 const SIZE = 20_000;
 const LANES = 16;
+/** Milliseconds. Node takes thousands of files to compile its paths, as a server in service long since has. */
+const WARM_UP = 4000;
 const SPEED = "files/s";
 
 /** Many small files from a Node client. */
@@ -26,7 +28,7 @@ export async function* small(rig: Rig): AsyncGenerator<Table> {
 async function into(storeName: StoreName, rig: Rig): Promise<Table> {
   const store = await openStore(storeName, rig.s3);
   const contestants = await startContestants(store.bucket, rig);
-  const count = Math.ceil((storeName === "sink" ? 500 : 160) * rig.scale);
+  const count = Math.ceil((storeName === "sink" ? 500 : 200) * rig.scale);
   const files = await atOnce(LANES, [...Array(count).keys()], (seed) => makeFile(SIZE, seed));
   const work = { paths: files.map(({ path }) => path), lanes: LANES };
   async function send(contestant: Contestant) {
@@ -39,7 +41,11 @@ async function into(storeName: StoreName, rig: Rig): Promise<Table> {
   }
 
   const runners = contestants.map((contestant) => ({ name: contestant.name, run: () => send(contestant) }));
-  await inTurns(1, runners);
+  for (const { run } of runners) {
+    const warm = performance.now() + WARM_UP * rig.scale;
+    do await run();
+    while (performance.now() < warm);
+  }
   const samples = await inTurns(rig.rounds, runners);
   return {
     title: `${count} files of 20 kB, ${LANES} at once, into ${STORES[storeName]}`,
