@@ -19,6 +19,7 @@ export async function measure(
   const requests = store.requests && store.requests() - Number(before.requests);
   const peak = server && peakMemory(server);
   await store.verify(await atOnce(16, names, async (name) => keyOf(name)), contentAt);
+  await store.empty();
   return { seconds, cpu, requests, peak };
 }
 

@@ -15,8 +15,9 @@ export type StoreName = keyof typeof STORES;
 export interface Store {
   /** How contestants reach it. */
   bucket: Bucket;
-  /** Throws unless each key holds that content. Then empties the store. */
+  /** Throws unless each key holds that content. */
   verify(keys: string[], contentAt: (index: number) => Content): Promise<void>;
+  empty(): Promise<void>;
   /** Only the sink counts them. */
   requests?(): number;
 }
@@ -42,6 +43,8 @@ async function openS3(access: S3Access, roundTrip: number): Promise<Store> {
       await atOnce(16, keys, async (key, index) => {
         if ((await sha256OfStream(await near.stream(key))) !== contentAt(index).sha256) throw damaged(key);
       });
+    },
+    async empty() {
       await atOnce(16, await near.keys(), (Key) =>
         near.client.send(new DeleteObjectCommand({ Bucket: near.bucket, Key })),
       );
@@ -59,8 +62,8 @@ async function openSink(): Promise<Store> {
         const [stored, sent] = [sink.objects.get(key), contentAt(index)];
         if (stored?.size !== sent.size || stored.crc32 !== sent.crc32) throw damaged(key);
       });
-      sink.objects.clear();
     },
+    empty: async () => sink.objects.clear(),
     requests: () => sink.requests,
   };
 }

@@ -44,7 +44,10 @@ export async function* browser(rig: Rig): AsyncGenerator<Table> {
   const file = await makeFile(256 * MiB * rig.scale);
   // socketio-file-upload waits for each chunk, so its rate is the same at any size, and all of it would take minutes.
   const [short, medium] = [await makeFile(file.size / 64), await makeFile(file.size / 8)];
-  const inS3 = { file, verify: (key: string, sent: File) => store.verify([key], () => sent) };
+  const inS3 = {
+    file,
+    verify: (key: string, sent: File) => store.verify([key], () => sent).then(store.empty),
+  };
   const onDisk = { page: "siofu" as const, verify: verifyOnDisk };
   const ours = { url: gateway.url, token: gateway.token, ...inS3 };
   const modern: Entry[] = [

@@ -35,8 +35,8 @@ async function into(storeName: StoreName, rig: Rig): Promise<Table> {
     };
   }
 
-  const warmUp = await makeFile(file.size / 4);
-  for (const contestant of contestants) await send(contestant, warmUp);
+  // A first round warms them up, and does not count.
+  for (const contestant of contestants) await send(contestant, file);
   const samples = await inTurns(
     rig.rounds,
     contestants.map((contestant) => ({ name: contestant.name, run: () => send(contestant, file) })),

@@ -16,8 +16,8 @@ import { openStore, STORES, type StoreName } from "../stores.ts";
 
 const SIZE = 20_000;
 const LANES = 16;
-/** Milliseconds. Node takes thousands of files to compile its paths, as a server in service long since has. */
-const WARM_UP = 4000;
+/** Whichever comes first. Node takes thousands of files to compile its paths, as a server in service long since has. */
+const WARM_UP = { files: 3000, milliseconds: 7000 };
 const SPEED = "files/s";
 
 /** Many small files from a Node client. */
@@ -28,7 +28,7 @@ export async function* small(rig: Rig): AsyncGenerator<Table> {
 async function into(storeName: StoreName, rig: Rig): Promise<Table> {
   const store = await openStore(storeName, rig.s3);
   const contestants = await startContestants(store.bucket, rig);
-  const count = Math.ceil((storeName === "sink" ? 500 : 200) * rig.scale);
+  const count = Math.ceil((storeName === "sink" ? 500 : 250) * rig.scale);
   const files = await atOnce(LANES, [...Array(count).keys()], (seed) => makeFile(SIZE, seed));
   const work = { paths: files.map(({ path }) => path), lanes: LANES };
   async function send(contestant: Contestant) {
@@ -41,10 +41,12 @@ async function into(storeName: StoreName, rig: Rig): Promise<Table> {
   }
 
   const runners = contestants.map((contestant) => ({ name: contestant.name, run: () => send(contestant) }));
-  for (const { run } of runners) {
-    const warm = performance.now() + WARM_UP * rig.scale;
-    do await run();
-    while (performance.now() < warm);
+  for (const contestant of contestants) {
+    const deadline = performance.now() + WARM_UP.milliseconds * rig.scale;
+    for (let sent = 0; sent < WARM_UP.files * rig.scale && performance.now() < deadline; sent += count) {
+      await contestant.send(work);
+    }
+    await store.empty();
   }
   const samples = await inTurns(rig.rounds, runners);
   return {
