@@ -2,7 +2,7 @@ import { PartwayError } from "../protocol/errors.ts";
 import { KiB, MiB } from "./sizes.ts";
 
 const MIN_WINDOW = 16 * KiB;
-const MAX_WINDOW = 8 * MiB;
+const MAX_WINDOW = 16 * MiB;
 /** About what a writer and its connection cost, with a read from the socket that waits for its window. */
 const UPKEEP = 64 * KiB;
 
@@ -87,8 +87,8 @@ export class MemoryBudget {
 
   /** Widens the window, to `most` at most. A window that was granted is never taken back. */
   grant(account: Account, most: number): void {
-    // An eighth of what the others leave: alone that is a lot, and among many it is an equal share.
-    const share = Math.floor((this.#windowPool - this.#windows + account.window) / 8);
+    // A quarter of what the others leave: alone that is a lot, and among many it is an equal share.
+    const share = Math.floor((this.#windowPool - this.#windows + account.window) / 4);
     const wanted = Math.min(Math.max(share, MIN_WINDOW), MAX_WINDOW, most) - account.window;
     if (wanted > this.#room && this.#room < MIN_WINDOW && wanted > 0) {
       this.#starved.add(account);

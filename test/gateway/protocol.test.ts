@@ -141,7 +141,7 @@ describe("bad input gets a coded error, and the upload beside it carries on", ()
   });
 
   test("a chunk past the window", async () => {
-    const small = await startGateway({ memoryBudget: "16MiB", maxFileSize: "1GB" });
+    const small = await startGateway({ memoryBudget: "10MiB", partSize: "5MiB", maxFileSize: "1GB" });
     const wire = await connectWire(small.url);
     const { upload, position } = await wire.open({ size: 10 * MiB });
     const send = (size: number) => wire.ask("chunk", { id: upload.id, offset: 0, data: Buffer.alloc(size) });
