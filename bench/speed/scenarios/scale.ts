@@ -37,7 +37,7 @@ export async function* longer(rig: Rig): AsyncGenerator<Table> {
     samples,
     checks: [
       { ...ratio(samples, TIME, ten.name, one.name), atMost: 1.15 },
-      ratio(samples, PEAK, ten.name, one.name),
+      { ...ratio(samples, PEAK, ten.name, one.name), atMost: 1 },
     ],
   };
 }
