@@ -1,30 +1,19 @@
 import { GiB, MiB } from "../../../test/support/bytes.ts";
-import {
-  type Contestant,
-  DIRECT,
-  PARTWAY,
-  PARTWAY_TUS,
-  startContestants,
-  TUS_NODE,
-  TUSD,
-} from "../contestants.ts";
+import { type Contestant, DIRECT, PARTWAY, PARTWAY_TUS, TUS_NODE, TUSD } from "../contestants.ts";
+import { type Field, inEachStore } from "../field.ts";
 import { type File, makeFile } from "../files.ts";
 import { measure, per } from "../measure.ts";
 import { format, inTurns, ratio, type Table } from "../results.ts";
-import { type Rig, scoped } from "../rig.ts";
-import { openStore, STORES, type StoreName } from "../stores.ts";
+import type { Rig } from "../rig.ts";
+import { STORES } from "../stores.ts";
 
 const SPEED = "MiB/s";
 const CPU = "server CPU s/GiB";
 
 /** One large file from a Node client. */
-export async function* large(rig: Rig): AsyncGenerator<Table> {
-  for (const name of rig.stores) yield await scoped(() => into(name, rig));
-}
+export const large = inEachStore(race);
 
-async function into(storeName: StoreName, rig: Rig): Promise<Table> {
-  const store = await openStore(storeName, rig.s3);
-  const contestants = await startContestants(store.bucket, rig);
+async function race({ storeName, store, contestants }: Field, rig: Rig): Promise<Table> {
   const file = await makeFile((storeName === "sink" ? 512 : 256) * MiB * rig.scale);
   async function send(contestant: Contestant, file: File) {
     const { seconds, cpu, peak } = await measure(contestant, store, { paths: [file.path] }, () => file);

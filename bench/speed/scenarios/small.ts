@@ -1,18 +1,11 @@
 import { atOnce } from "../at-once.ts";
-import {
-  type Contestant,
-  DIRECT,
-  PARTWAY,
-  PARTWAY_TUS,
-  startContestants,
-  TUS_NODE,
-  TUSD,
-} from "../contestants.ts";
+import { type Contestant, DIRECT, PARTWAY, PARTWAY_TUS, TUS_NODE, TUSD } from "../contestants.ts";
+import { type Field, inEachStore } from "../field.ts";
 import { makeFile } from "../files.ts";
 import { measure, per } from "../measure.ts";
 import { inTurns, ratio, type Table } from "../results.ts";
-import { type Rig, scoped } from "../rig.ts";
-import { openStore, STORES, type StoreName } from "../stores.ts";
+import type { Rig } from "../rig.ts";
+import { STORES } from "../stores.ts";
 
 const SIZE = 20_000;
 const LANES = 16;
@@ -21,13 +14,9 @@ const WARM_UP = { files: 3000, milliseconds: 7000 };
 const SPEED = "files/s";
 
 /** Many small files from a Node client. */
-export async function* small(rig: Rig): AsyncGenerator<Table> {
-  for (const name of rig.stores) yield await scoped(() => into(name, rig));
-}
+export const small = inEachStore(race);
 
-async function into(storeName: StoreName, rig: Rig): Promise<Table> {
-  const store = await openStore(storeName, rig.s3);
-  const contestants = await startContestants(store.bucket, rig);
+async function race({ storeName, store, contestants }: Field, rig: Rig): Promise<Table> {
   const count = Math.ceil((storeName === "sink" ? 500 : 250) * rig.scale);
   const files = await atOnce(LANES, [...Array(count).keys()], (seed) => makeFile(SIZE, seed));
   const work = { paths: files.map(({ path }) => path), lanes: LANES };
