@@ -1,13 +1,13 @@
 import { beforeAll, expect, test } from "vitest";
 import { built, s3Bucket } from "../support/services.ts";
 import { amnesia } from "./amnesia.ts";
-import { FAULTS } from "./faults.ts";
+import { LOSSLESS_FAULTS } from "./faults.ts";
 import { storm } from "./storm.ts";
 
 beforeAll(built);
 
-test("through every kind of fault, uploads end whole and announced, and leave nothing", async () => {
-  const options = { seed: 1, uploads: 60, faults: FAULTS.length, brief: true };
+test("through every fault but a Redis failover, uploads end whole and announced, and leave nothing", async () => {
+  const options = { seed: 1, uploads: 60, faults: LOSSLESS_FAULTS.length, brief: true };
   const { world, figures } = await storm(await s3Bucket(), options);
   expect(world.broken).toEqual([]);
   expect(figures.completed + figures.cancelled).toBe(options.uploads);

@@ -112,3 +112,5 @@ export const FAULTS: Fault[] = [
     },
   },
 ];
+
+export const LOSSLESS_FAULTS = FAULTS.filter(({ name }) => !name.startsWith("Redis failover"));

@@ -1,11 +1,12 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import type { Bucket } from "../../infra/services/bucket.ts";
+import { startLocalRedis } from "../../infra/services/redis.ts";
 import { startSentinelRedis } from "../../infra/services/redis-ha.ts";
 import { Dice } from "../simulation/dice.ts";
 import { KiB } from "../support/bytes.ts";
 import { defer } from "../support/cleanup.ts";
 import { checkAftermath, checkRecordsGo } from "./aftermath.ts";
-import { FAULTS, type Fault } from "./faults.ts";
+import { FAULTS, type Fault, LOSSLESS_FAULTS } from "./faults.ts";
 import { act, type Habit, type Outcome, type Plan } from "./users.ts";
 import { PART, startWorld } from "./world.ts";
 
@@ -25,14 +26,19 @@ export interface StormOptions {
   seed: number;
   uploads: number;
   faults: number;
-  /** Leaves out what takes minutes of waiting: uploads that expire, and the end of the retention. */
+  /**
+   * Leaves out what takes minutes of waiting: uploads that expire, and the end of the retention. It also
+   * has one Redis and no failover, since the writes that Sentinel can lose would fail a run by chance.
+   */
   brief?: boolean;
   log?(line: string): void;
 }
 
 /** Sends uploads through faults. The seed fixes every file and fault and their order, but not their timing. */
 export async function storm(bucket: Bucket, { seed, uploads, faults, brief, log }: StormOptions) {
-  const redis = await startSentinelRedis({}, ["appendonly yes", "appendfsync no"]);
+  const redis = brief
+    ? await startLocalRedis(["--appendonly", "yes", "--appendfsync", "no"])
+    : await startSentinelRedis({}, ["appendonly yes", "appendfsync no"]);
   defer(redis.stop);
   const world = await startWorld(bucket, redis.url);
   const dice = new Dice(seed);
@@ -54,7 +60,7 @@ export async function storm(bucket: Bucket, { seed, uploads, faults, brief, log 
 
   const struck: Record<string, number> = {};
   const underWay = new Map<Fault["target"], Promise<unknown>>();
-  for (const [index, fault] of drawFaults(faults, dice).entries()) {
+  for (const [index, fault] of drawFaults(brief ? LOSSLESS_FAULTS : FAULTS, faults, dice).entries()) {
     await underWay.get(fault.target);
     await beginUploads(Math.ceil(((index + 1) * uploads) / faults));
     await sleep(dice.between(100, 800));
@@ -78,9 +84,9 @@ export async function storm(bucket: Bucket, { seed, uploads, faults, brief, log 
 }
 
 /** Each kind once, so that even a short run meets them all, and then by weight. */
-function drawFaults(count: number, dice: Dice): Fault[] {
-  const unmet = [...FAULTS];
-  const weighted = FAULTS.flatMap((fault) => Array(fault.weight).fill(fault));
+function drawFaults(kinds: Fault[], count: number, dice: Dice): Fault[] {
+  const unmet = [...kinds];
+  const weighted = kinds.flatMap((fault) => Array(fault.weight).fill(fault));
   return Array.from({ length: count }, () =>
     unmet.length > 0 ? unmet.splice(dice.between(0, unmet.length - 1), 1)[0] : dice.pick(weighted),
   );
