@@ -29,6 +29,7 @@ export interface Failover {
   meanwhile?: () => Promise<unknown>;
 }
 
+const DOWN_AFTER = 1000;
 const CLUSTER_MASTERS = 3;
 const SLOTS = 16_384;
 
@@ -51,7 +52,7 @@ export async function startSentinelRedis(
   const sentinels: Server[] = [];
   const watching = [
     `sentinel monitor uploads ${HOST} ${master.port} 2`,
-    "sentinel down-after-milliseconds uploads 1000",
+    `sentinel down-after-milliseconds uploads ${DOWN_AFTER}`,
     "sentinel failover-timeout uploads 3000",
     ...(security.aclPrefix ? [`sentinel auth-pass uploads ${ADMIN_PASSWORD}`] : []),
   ];
@@ -62,6 +63,12 @@ export async function startSentinelRedis(
     await untilAll(sentinels, ["INFO"], `status=ok,address=${HOST}:${port},slaves=1,sentinels=3`);
   };
   await settled();
+  const declareDownAfter = (milliseconds: number) =>
+    Promise.all(
+      sentinels.map((each) =>
+        each.call("SENTINEL", "SET", "uploads", "down-after-milliseconds", milliseconds),
+      ),
+    );
 
   const path = `/uploads${security.aclPrefix ? `?sentinelPassword=${ADMIN_PASSWORD}` : ""}`;
   return {
@@ -77,13 +84,15 @@ export async function startSentinelRedis(
     async restart() {
       const first = await masterAmong(servers);
       const second = servers.find((server) => server !== first) as Server;
-      // The replica is away for longer, so that the sentinels have none to promote.
+      // Sentinels that promoted the replica as it came back would leave two masters, and lose writes.
+      await declareDownAfter(60_000);
       await second.kill();
       await first.kill();
       await first.start();
       await untilAll(sentinels, ["INFO"], `status=ok,address=${HOST}:${first.port},`);
       await second.start(["--replicaof", HOST, `${first.port}`]);
       await settled();
+      await declareDownAfter(DOWN_AFTER);
     },
   };
 }
