@@ -20,12 +20,23 @@ export function sealing(session: Session, size: number, seal: Seal): Partial<Ses
   const earlier = session.seal;
   const bothWhole = earlier?.whole && seal.whole;
   if (earlier && (earlier.crc32 !== seal.crc32 || (bothWhole && earlier.stamp !== seal.stamp))) {
-    throw new PartwayError(
-      "checksum_mismatch",
-      "This upload was finished before with other bytes. Start a new one.",
-    );
+    throw sealedOtherwise();
   }
   return { state: "finishing", size, seal };
+}
+
+/** The size that a session has after a start-over. A seal fixes it, since its object is known by it. */
+export function sizeAfterStartOver({ seal, size }: Session, declared: number | null): number | null {
+  if (!seal) return declared;
+  if (declared !== null && declared !== size) throw sealedOtherwise();
+  return size;
+}
+
+function sealedOtherwise(): PartwayError {
+  return new PartwayError(
+    "checksum_mismatch",
+    "This upload was finished before with other bytes. Start a new one.",
+  );
 }
 
 /** An id can be used again once its record has gone, so a label's stamp begins with the creation time. */
@@ -52,9 +63,8 @@ export function goesWith(session: Session, object: ObjectInfo | undefined): bool
 /** Whether an object is the one that this session sealed, rather than another at the same key. */
 export function isObjectOf(session: Session, object: ObjectInfo | undefined): boolean {
   const { label, size } = object ?? {};
-  if (label?.uploadId !== session.id || label.stamp !== lifeOf(session) + session.seal?.stamp) return false;
-  // A whole body's stamp is its hash, which still holds after a start-over has declared another size.
-  return session.seal?.whole === true || size === session.size;
+  const stamp = lifeOf(session) + session.seal?.stamp;
+  return label?.uploadId === session.id && label.stamp === stamp && size === session.size;
 }
 
 /**
@@ -62,8 +72,7 @@ export function isObjectOf(session: Session, object: ObjectInfo | undefined): bo
  * a commit that was announced already, so this comes before whatever else may become of a sealed upload.
  */
 export async function completeIfPublished(hold: Hold): Promise<void> {
-  const object = hold.session.seal && (await findPublished(hold));
-  if (object) await recordCompleted(hold, object.size);
+  if (hold.session.seal && (await isPublished(hold))) await publishing(hold, async () => {});
 }
 
 /** Publishes a sealed file of at most one part, in one request. */
@@ -86,7 +95,7 @@ export function publishParts(hold: Hold): Promise<void> {
       await hold.retry(() => objects.completeMultipart({ key, id: multipart.id }, parts));
     } catch (error) {
       if (!(error instanceof MissingError || error instanceof StalePartsError)) throw error;
-      if (await findPublished(hold)) return;
+      if (await isPublished(hold)) return;
       const keep = error instanceof StalePartsError ? await countIntact(hold, multipart.id, parts) : 0;
       throw await rewind(hold, keep, error.message);
     }
@@ -122,22 +131,17 @@ export async function underLease(hold: Hold, work: () => Promise<void>): Promise
 /** Runs `makeObject`, and records the result. */
 async function publishing(hold: Hold, makeObject: () => Promise<void>): Promise<void> {
   await underLease(hold, makeObject);
-  await recordCompleted(hold, hold.session.size);
-}
-
-async function recordCompleted(hold: Hold, size: number | null): Promise<void> {
-  const { seal } = hold.session;
+  const { size, seal } = hold.session;
   if (size === null || seal === null) throw new Error("An upload was published without a seal.");
   const none = { keep: 0, append: [] };
   await hold.commit(
-    { state: "completed", size, offset: size, crc32: seal.crc32, multipart: null },
+    { state: "completed", offset: size, crc32: seal.crc32, multipart: null },
     { parts: none, segments: none },
   );
 }
 
-async function findPublished(hold: Hold): Promise<ObjectInfo | undefined> {
-  const object = await hold.retry(() => hold.context.objects.stat(hold.session.key));
-  return isObjectOf(hold.session, object) ? object : undefined;
+async function isPublished(hold: Hold): Promise<boolean> {
+  return isObjectOf(hold.session, await hold.retry(() => hold.context.objects.stat(hold.session.key)));
 }
 
 /** How many parts from the start are still the recorded ones. None, if that does not explain the refusal. */

@@ -8,6 +8,7 @@ import type { Hold } from "./hold.ts";
 import { endingError, notOpen } from "./lifecycle.ts";
 import { planPartSize } from "./parts.ts";
 import { Pipeline } from "./pipeline.ts";
+import { sizeAfterStartOver } from "./publish.ts";
 import { rewind } from "./rewind.ts";
 import type { Session } from "./session.ts";
 import { type Piece, Tail } from "./tail.ts";
@@ -120,7 +121,8 @@ export class Writer extends EventEmitter<{ position: [] }> {
     this.#assertOpen();
     const { offset, multipart, limits } = this.session;
     checkFileSize(file.size ?? 0, limits.maxFileSize);
-    const patch = { ...file, partSize: planPartSize(file.size, this.#hold.context.policy.partSize) };
+    const size = sizeAfterStartOver(this.session, file.size);
+    const patch = { ...file, size, partSize: planPartSize(size, this.#hold.context.policy.partSize) };
     if (offset > 0 || multipart) await rewind(this.#hold, 0, "the sender started over", patch);
     else await this.#hold.commit(patch);
     this.#assertOpen();

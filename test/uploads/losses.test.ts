@@ -52,22 +52,16 @@ test.each([
   await world.expectStored(await world.sessions.get(id), file);
 });
 
-test("an announced object survives the loss of writes back to a start-over with another size", async () => {
+test("a start-over cannot change the size by which a sealed object is known", async () => {
   const world = createWorld();
-  const { id } = await sealedWithoutObject(world);
-  const unsized = requestFor(file, { size: null });
-  const startOver = async (size: number) => {
-    const writer = await openWriter(world.node(), unsized);
-    await writer.startOver({ size, type: "text/plain", notes: {} });
-    await writer.release();
-  };
-  await startOver(3 * PART);
-  const loseWrites = checkpoint(world);
-  await startOver(file.length);
-  await sendAll(world.node(), file);
-  await until(async () => (await world.sessions.get(id)).owed.length < 2);
-  loseWrites();
-  await world.expectStored(await world.node().cancel(ann, id), file);
+  await sealedWithoutObject(world);
+  const writer = await openWriter(world.node(), requestFor(file, { size: null }));
+  const startOver = (size: number | null) => writer.startOver({ size, type: "text/plain", notes: {} });
+  await expect(startOver(3 * PART)).rejects.toMatchObject({ code: "checksum_mismatch" });
+  await startOver(null);
+  expect(writer.session.size).toBe(file.length);
+  await writer.append(file);
+  await world.expectStored(await writer.finish(), file);
 });
 
 test("an announced object whose seal was lost survives the end of an attempt with other bytes", async () => {
