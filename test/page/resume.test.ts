@@ -8,7 +8,8 @@ import { tempDir } from "../support/temp.ts";
 import { until } from "../support/until.ts";
 import { choose, download, openTab, press, refresh, rows, shown, startSite } from "./browser.ts";
 
-const SIZE = 16 * MiB;
+/** More than HALFWAY and a whole window, so that bytes already on their way cannot complete the file. */
+const SIZE = 32 * MiB;
 const HALFWAY = 7 * MiB;
 
 let browser: BrowserContext;
@@ -29,13 +30,13 @@ async function halfway() {
 
 test("after a refresh, a file carries on by itself and can be downloaded", async () => {
   const { page, file, network, stored } = await halfway();
-  await shown(page, /\d+%.*Uploading\s[\d.]+\sMB\sof\s16\.8\sMB.*B\/s.*left/);
+  await shown(page, /\d+%.*Uploading\s[\d.]+\sMB\sof\s33\.6\sMB.*B\/s.*left/);
   let sentAgain = 0;
   page.on("websocket", (socket) => socket.on("framesent", ({ payload }) => (sentAgain += payload.length)));
   await refresh(page);
   await shown(page, /Resumed from [5-9]\.\d+ MB/);
   network.throttle(Infinity);
-  const row = await shown(page, /Uploaded\s16\.8\sMB/);
+  const row = await shown(page, /Uploaded\s33\.6\sMB/);
 
   expect(await stored()).toEqual({ "film.mov": file.sha256 });
   expect(sentAgain).toBeLessThan(SIZE - 4 * MiB);
