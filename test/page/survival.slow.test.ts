@@ -50,7 +50,7 @@ test.each([
   const { url, midway, network, stored } = await startSite();
   const profile = await tempDir();
   if (allowed) await allowOnEveryVisit(profile, network.url);
-  const file = await seededFile(24 * MiB);
+  const file = await seededFile(32 * MiB);
   const before = await launchChromiumProfile(profile);
   const reached = midway(10 * MiB);
   await drop(await openTab(before, url), file.path);
@@ -71,7 +71,7 @@ test.each([
 test("carries on by itself after a refresh on plain HTTP, where there are no handles or locks", async () => {
   const { url, midway, network, stored } = await startSite({ allowedOrigins: ["http://uploads.test"] });
   const browser = await launchChromium(["--host-resolver-rules=MAP uploads.test 127.0.0.1, MAP * ~NOTFOUND"]);
-  const file = await seededFile(24 * MiB);
+  const file = await seededFile(32 * MiB);
   const page = await openTab(await browser.newContext(), url.replace("127.0.0.1", "uploads.test"));
   expect(await page.evaluate("isSecureContext")).toBe(false);
   const reached = midway(10 * MiB);
