@@ -96,7 +96,7 @@ describe("requests", () => {
     const endpoint = await answering(({ headers }, response) => {
       const names = ["server-side-encryption", "server-side-encryption-aws-kms-key-id", "storage-class"];
       seen.push(names.map((name) => headers[`x-amz-${name}`]));
-      response.end("<Result><UploadId>1</UploadId></Result>");
+      response.setHeader("etag", "1").end("<Result><UploadId>1</UploadId></Result>");
     });
     const store = openStore({ endpoint, kmsKeyId: "alias/uploads", storageClass: "STANDARD_IA" });
     await store.put({ key: "file", type }, bytesOf("x"));
@@ -174,6 +174,17 @@ describe("faults", () => {
     const store = openStore({ endpoint: await answering((_, response) => response.end(body)) });
     const completing = store.completeMultipart({ key: "key", id: "1" }, [{ number: 1, etag: "x" }]);
     await expect(completing).rejects.toMatchObject(unavailable);
+  });
+
+  it("does not take a proxy's page for a stored object or part", async () => {
+    const store = openStore({ endpoint: await answering((_, response) => response.end("<p>Welcome</p>")) });
+    await expect(store.put({ key: "key", type }, bytesOf("x"))).rejects.toMatchObject(unavailable);
+    await expect(store.putPart({ key: "key", id: "1" }, 1, bytesOf("x"))).rejects.toMatchObject(unavailable);
+  });
+
+  it("gives up on a refusal that never ends", async () => {
+    const endpoint = await answering((_, response) => response.writeHead(503).write("x".repeat(64 * KiB)));
+    await expect(openStore({ endpoint }).read("key")).rejects.toMatchObject(unavailable);
   });
 
   it("gives up on a silent store, but waits for a slow Complete", async () => {

@@ -1,22 +1,16 @@
 import { Readable } from "node:stream";
-import type { PutObjectCommand, UploadPartCommand } from "@aws-sdk/client-s3";
+import { UNKNOWN_TYPE } from "../../uploads/file-types.ts";
 import type { Bytes } from "../../uploads/object-store.ts";
 import { storageUnavailable } from "../unavailable.ts";
 
-export function bodyOf(bytes: Bytes): { Body: Readable; ContentLength: number } {
-  return { Body: Readable.from(bytes.chunks), ContentLength: bytes.length };
+/** A lone chunk shares a system call with the headers. */
+export function bodyOf({ chunks }: Bytes): Readable | Uint8Array | undefined {
+  return chunks.length > 1 ? Readable.from(chunks) : chunks[0];
 }
 
-/** Signs a request with a hash that is already known. The store refuses a body that does not match it. */
-export function signedWith<C extends PutObjectCommand | UploadPartCommand>(sha256: string, command: C): C {
-  (command as PutObjectCommand).middlewareStack.add(
-    (next) => (args) => {
-      (args.request as { headers: Record<string, string> }).headers["x-amz-content-sha256"] = sha256;
-      return next(args);
-    },
-    { step: "build" },
-  );
-  return command;
+/** The hash is signed, and the store refuses a body that does not match it. */
+export function headersOf({ length, sha256 }: Bytes): Record<string, string> {
+  return { "content-type": UNKNOWN_TYPE, "content-length": String(length), "x-amz-content-sha256": sha256 };
 }
 
 /** Fails with `unavailable` if the store breaks off or stalls. Time spent waiting for the reader is free. */

@@ -15,6 +15,21 @@ export class NotS3Error extends Error {
   }
 }
 
+export class UnsupportedBucketError extends Error {
+  constructor() {
+    super("it is a directory bucket or a multi-region access point.");
+  }
+}
+
+/** The error that the SDK would make of this answer. */
+export function refusal(httpStatusCode: number, xml: string): SdkError {
+  const field = (name: string): string | undefined => new RegExp(`<${name}>([^<]+)<`).exec(xml)?.[1];
+  return Object.assign(new Error(field("Message") ?? `The store answered HTTP ${httpStatusCode}.`), {
+    name: field("Code") ?? (httpStatusCode === 404 ? "NotFound" : "Unknown"),
+    $metadata: { httpStatusCode },
+  });
+}
+
 export function statusOf(error: unknown): number | undefined {
   return (error as SdkError | undefined)?.$metadata?.httpStatusCode;
 }
@@ -67,6 +82,7 @@ export function bucketError(cause: unknown, bucket: string, endpoint = "AWS"): E
 function diagnose(error: SdkError): string {
   if (error.message.includes("Region is missing")) return "no region is set. Set AWS_REGION.";
   if (error instanceof NotS3Error) return `the answer was not S3's. ${ENDPOINT_ADVICE}`;
+  if (error instanceof UnsupportedBucketError) return `${error.message} Use a general purpose bucket.`;
   switch (error.name) {
     case "NoSuchBucket":
       return "it does not exist. Create it, or correct its name.";

@@ -22,6 +22,19 @@ export function objectFields(
   };
 }
 
+/** The same as headers. */
+export function objectHeaders(object: NewObject, options: S3Options): Record<string, string> {
+  const fields = objectFields(object, options);
+  const headers = [
+    ["content-type", fields.ContentType],
+    ["x-amz-server-side-encryption", fields.ServerSideEncryption],
+    ["x-amz-server-side-encryption-aws-kms-key-id", fields.SSEKMSKeyId],
+    ["x-amz-storage-class", fields.StorageClass],
+    ...Object.entries(fields.Metadata ?? {}).map(([name, value]) => [`x-amz-meta-${name}`, value]),
+  ];
+  return Object.fromEntries(headers.filter(([, value]) => value));
+}
+
 export function labelOf(metadata: Record<string, string> = {}): Label | undefined {
   const { [UPLOAD_FIELD]: uploadId, [STAMP_FIELD]: stamp } = metadata;
   return uploadId === undefined || stamp === undefined ? undefined : { uploadId, stamp };
@@ -43,6 +56,6 @@ export function copySource(bucket: string, key: string): string {
 
 /** Stores quote an ETag in some answers and not in others. */
 export function bareEtag(etag: string | undefined): string {
-  if (!etag) throw storageUnavailable(new Error("The store gave a part no ETag."));
+  if (!etag) throw storageUnavailable(new Error("The store's answer to a write had no ETag."));
   return etag.replaceAll('"', "");
 }

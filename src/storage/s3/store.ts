@@ -3,13 +3,12 @@ import {
   AbortMultipartUploadCommand,
   CompleteMultipartUploadCommand,
   CreateMultipartUploadCommand,
-  DeleteObjectCommand,
   GetObjectCommand,
   HeadObjectCommand,
   ListMultipartUploadsCommand,
   ListObjectsV2Command,
   ListPartsCommand,
-  PutObjectCommand,
+  type PutObjectCommand,
   type S3Client,
   UploadPartCommand,
   UploadPartCopyCommand,
@@ -29,10 +28,19 @@ import {
 } from "../../uploads/object-store.ts";
 import { drainInto } from "../source.ts";
 import { storageUnavailable } from "../unavailable.ts";
-import { bodyOf, guardDownload, signedWith } from "./bodies.ts";
+import { guardDownload } from "./bodies.ts";
 import { createClient, IDLE_TIMEOUT, PATIENT_IDLE_TIMEOUT, type S3Options } from "./client.ts";
+import { DirectRequests } from "./direct.ts";
 import { attempt, bucketError, ignoreMissing, NotS3Error, statusOf } from "./faults.ts";
-import { bareEtag, copySource, isSafeCopySource, labelOf, objectFields, rangeHeader } from "./fields.ts";
+import {
+  bareEtag,
+  copySource,
+  isSafeCopySource,
+  labelOf,
+  objectFields,
+  objectHeaders,
+  rangeHeader,
+} from "./fields.ts";
 import { Slots } from "./slots.ts";
 
 export type { S3Options };
@@ -48,6 +56,8 @@ export class S3Store implements ObjectStore {
   readonly #idleTimeout: number;
   readonly #client: S3Client;
   readonly #patientClient: S3Client;
+  readonly #direct: DirectRequests;
+  readonly #patientDirect: DirectRequests;
   readonly #slots = new Slots(SMALL_REQUESTS_AT_ONCE);
   /** For the requests that a crowd makes by the thousand. A download holds its slot only until it is answered. */
   readonly #inLine: typeof attempt = (request, signal) =>
@@ -62,6 +72,8 @@ export class S3Store implements ObjectStore {
     this.#idleTimeout = options.idleTimeout ?? IDLE_TIMEOUT;
     this.#client = createClient(options, this.#idleTimeout);
     this.#patientClient = createClient(options, PATIENT_IDLE_TIMEOUT);
+    this.#direct = new DirectRequests(this.#client, this.#bucket);
+    this.#patientDirect = new DirectRequests(this.#patientClient, this.#bucket);
   }
 
   /** One request. Its error is for the operator, and says what to fix. */
@@ -69,6 +81,7 @@ export class S3Store implements ObjectStore {
     // Not HeadBucket: an answer without a body cannot say what is wrong.
     const probe = new ListObjectsV2Command({ Bucket: this.#bucket, Prefix: SCRATCH_PREFIX, MaxKeys: 1 });
     try {
+      await this.#direct.route();
       const { Name, IsTruncated } = await this.#client.send(probe);
       if (Name === undefined && IsTruncated === undefined) throw new NotS3Error();
     } catch (error) {
@@ -82,10 +95,13 @@ export class S3Store implements ObjectStore {
   }
 
   async put(object: NewObject, bytes: Bytes, signal?: AbortSignal): Promise<void> {
-    await this.#inLine((options) => {
-      const put = new PutObjectCommand({ ...objectFields(object, this.#options), ...bodyOf(bytes) });
-      return this.#client.send(signedWith(bytes.sha256, put), options);
-    }, signal);
+    const headers = objectHeaders(object, this.#options);
+    const { etag } = await this.#inLine(
+      (options) => this.#direct.send({ method: "PUT", key: object.key, headers, bytes }, options),
+      signal,
+    );
+    // A web page from a proxy is a 200 too.
+    bareEtag(etag);
   }
 
   putStream(object: NewObject, body: Readable): Promise<void> {
@@ -114,20 +130,18 @@ export class S3Store implements ObjectStore {
       if (await this.stat(key)) return Readable.from([], { objectMode: false });
       throw new MissingError("The store has no such object.");
     }
-    const get = new GetObjectCommand({ Bucket: this.#bucket, Key: key, Range: range && rangeHeader(range) });
+    const headers = range && { range: rangeHeader(range) };
     // The connection is also silent while a slow reader holds it up, so the store is timed apart from it.
-    const { Body } = await this.#inLine(() =>
-      this.#patientClient.send(get, { requestTimeout: this.#idleTimeout }),
+    const { body } = await this.#inLine(() =>
+      this.#patientDirect.open({ method: "GET", key, headers }, { requestTimeout: this.#idleTimeout }),
     );
-    return guardDownload(Body as Readable, this.#idleTimeout);
+    return guardDownload(body, this.#idleTimeout);
   }
 
   /** One request a key: stores disagree on the checksum that DeleteObjects needs, and some lack the call. */
   async delete(keys: readonly string[]): Promise<void> {
-    const deleteOne = (Key: string): Promise<unknown> =>
-      this.#inLine(() => this.#client.send(new DeleteObjectCommand({ Bucket: this.#bucket, Key }))).catch(
-        ignoreMissing,
-      );
+    const deleteOne = (key: string): Promise<unknown> =>
+      this.#inLine(() => this.#direct.send({ method: "DELETE", key })).catch(ignoreMissing);
     for (let start = 0; start < keys.length; start += DELETES_AT_ONCE) {
       await Promise.all(keys.slice(start, start + DELETES_AT_ONCE).map(deleteOne));
     }
@@ -162,12 +176,12 @@ export class S3Store implements ObjectStore {
     bytes: Bytes,
     signal?: AbortSignal,
   ): Promise<string> {
-    const put = new UploadPartCommand({ ...this.#address(multipart), PartNumber: number, ...bodyOf(bytes) });
-    const { ETag } = await attempt(
-      (options) => this.#client.send(signedWith(bytes.sha256, put), options),
+    const query = { partNumber: String(number), uploadId: multipart.id };
+    const { etag } = await attempt(
+      (options) => this.#direct.send({ method: "PUT", key: multipart.key, query, bytes }, options),
       signal,
     );
-    return bareEtag(ETag);
+    return bareEtag(etag);
   }
 
   async copyPart(

@@ -1,0 +1,39 @@
+import { GetObjectCommand, type S3Client } from "@aws-sdk/client-s3";
+import { UnsupportedBucketError } from "./faults.ts";
+
+export type Signer = Awaited<ReturnType<S3Client["config"]["signer"]>>;
+export type Request = Awaited<ReturnType<Signer["sign"]>>;
+
+/** Where a bucket's requests go, and who signs them. */
+export interface Route extends Pick<Request, "protocol" | "hostname" | "port" | "headers"> {
+  /** What comes before a key. */
+  path: string;
+  signer: Signer;
+}
+
+const SAMPLE_KEY = "sample";
+
+/** Has the SDK prepare a request and stops it short of the network, so that all its settings apply. */
+export function findRoute(client: S3Client, bucket: string): Promise<Route> {
+  return new Promise((resolve, reject) => {
+    const sample = new GetObjectCommand({ Bucket: bucket, Key: SAMPLE_KEY });
+    sample.middlewareStack.add(
+      (_next, context) => async (args) => {
+        const { protocol, hostname, port, path } = args.request as Request;
+        const [scheme] = context.endpointV2?.properties?.authSchemes ?? [];
+        if (scheme && scheme.name !== "sigv4") throw new UnsupportedBucketError();
+        resolve({
+          protocol,
+          hostname,
+          port,
+          path: path.slice(0, -SAMPLE_KEY.length),
+          headers: { host: port ? `${hostname}:${port}` : hostname, "user-agent": "partway" },
+          signer: await client.config.signer(scheme),
+        });
+        return { output: { $metadata: {} }, response: {} };
+      },
+      { step: "build", priority: "high" },
+    );
+    client.send(sample).catch(reject);
+  });
+}
