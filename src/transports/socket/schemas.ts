@@ -11,21 +11,22 @@ const crc32 = z
   .regex(/^[0-9a-f]{8}$/i, "must be eight hex digits")
   .transform((hex) => Number.parseInt(hex, 16));
 
+// What holds bytes uses `overwrite`. zod's `transform` keeps its input alive until a full collection.
 const data = z
-  .custom<Uint8Array | ArrayBuffer>(
+  .custom<Uint8Array>(
     (value) => value instanceof Uint8Array || value instanceof ArrayBuffer,
     "must be binary data",
   )
-  .transform((value) => {
+  .overwrite((value) => {
     if (value.byteLength > MAX_CHUNK_SIZE) {
       const message = `A chunk of ${value.byteLength} bytes is over the limit of ${MAX_CHUNK_SIZE}. Send smaller ones.`;
       throw new PartwayError("chunk_too_large", message);
     }
-    return value instanceof Uint8Array ? value : new Uint8Array(value);
+    return value instanceof ArrayBuffer ? new Uint8Array(value) : value;
   });
 
 /** Checked before the rest, whose shape another version may have changed. */
-const version = z.looseObject({ version: z.number() }).transform((request): unknown => {
+const version: z.ZodType = z.looseObject({ version: z.number() }).overwrite((request) => {
   if (request.version === PROTOCOL_VERSION) return request;
   const message = `This gateway speaks protocol version ${PROTOCOL_VERSION}, not ${request.version}. Upgrade the older end.`;
   throw new PartwayError("unsupported_version", message);
