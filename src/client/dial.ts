@@ -1,6 +1,6 @@
 import { io, type Socket } from "socket.io-client";
 import { type ErrorBody, PartwayError } from "../protocol/errors.ts";
-import type { Line } from "./line.ts";
+import { IN_NODE, type Line } from "./line.ts";
 import { waitFor } from "./waiting.ts";
 
 export type Transport = "websocket" | "polling";
@@ -41,7 +41,7 @@ export function dial(gateway: URL, options: DialOptions): Line {
         parser: options.parser,
         forceNew: true,
         reconnection: false,
-        autoUnref: !!globalThis.process?.versions?.node,
+        autoUnref: IN_NODE,
       });
       try {
         await handshake(signal, socket, gateway, Math.min(4000 + 2000 * failures, 20_000));

@@ -2,6 +2,8 @@ import type { Socket } from "socket.io-client";
 import { MAX_CHUNK_SIZE } from "../protocol/messages.ts";
 import { waitFor } from "./waiting.ts";
 
+export const IN_NODE = !!globalThis.process?.versions?.node;
+
 /** Where connected sockets come from: the client dials its own, or borrows the app's. */
 export interface Line {
   /** Whether the sockets are the client's own. They carry the token in their handshake. */
@@ -15,7 +17,7 @@ export interface Line {
 interface Engine {
   _maxPayload?: number;
   maxPayload?: number;
-  transport?: { name: string; ws?: { terminate?(): void } };
+  transport?: { name: string; ws?: { bufferedAmount: number; terminate?(): void } };
   close(): void;
 }
 
@@ -50,6 +52,11 @@ export function messageLimit(socket: Socket): number {
   return Math.min(Math.floor(decoded) - 1024, 2 * MAX_CHUNK_SIZE);
 }
 
+/** Whether a chunk would only wait in Node's memory, long enough to make collecting it costly. */
+export function isBackedUp(socket: Socket): boolean {
+  return IN_NODE && (engineOf(socket)?.transport?.ws?.bufferedAmount ?? 0) > MAX_CHUNK_SIZE;
+}
+
 /** Closes the transport without waiting for a peer that will never answer. */
 export function sever(socket: Socket): void {
   const engine = engineOf(socket);
@@ -64,7 +71,7 @@ export function sever(socket: Socket): void {
  */
 export function asBinary(socket: Socket, bytes: Uint8Array): Uint8Array | ArrayBuffer {
   if (!socket.io.opts.parser && maxPayloadOf(socket) !== undefined) return bytes;
-  return globalThis.process?.versions?.node
+  return IN_NODE
     ? globalThis.Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length)
     : bytes.slice().buffer;
 }

@@ -3,7 +3,7 @@ import { PartwayError } from "../protocol/errors.ts";
 import type { Position, Reply, Requests, ServerEvents } from "../protocol/messages.ts";
 import type { Upload } from "../protocol/upload.ts";
 import { Emitter } from "./emitter.ts";
-import { asBinary, messageLimit, sever } from "./line.ts";
+import { asBinary, isBackedUp, messageLimit, sever } from "./line.ts";
 import { Pace } from "./pace.ts";
 import { ignore } from "./waiting.ts";
 import type { Watchdog } from "./watchdog.ts";
@@ -18,7 +18,7 @@ const NO_UPLOAD = "0".repeat(32);
 
 /** One connection to one node, from connect to loss. Nothing on it carries over to the next. */
 export class Link extends Emitter<{ update: Upload; unwatched: PartwayError }> {
-  readonly pace = new Pace();
+  readonly pace = new Pace(() => isBackedUp(this.#socket));
   /** The uploads that are open here, by id. */
   readonly receivers = new Map<string, Receiver>();
   /** Why the link is gone, once it is. */
@@ -70,18 +70,22 @@ export class Link extends Emitter<{ update: Upload; unwatched: PartwayError }> {
     request: Requests[Name]["request"],
     onReply?: (reply: Requests[Name]["reply"]) => void,
   ): Promise<Requests[Name]["reply"]> {
-    return new Promise((resolve, reject) => {
-      if (this.lost) throw this.lost;
+    if (this.lost) return Promise.reject(this.lost);
+    // Apart from the emit, so that nothing holds a chunk while its reply is awaited.
+    let acknowledge: (reply: Reply<Requests[Name]["reply"]>) => void = ignore;
+    const replied = new Promise<Requests[Name]["reply"]>((resolve, reject) => {
       this.#pending.add(reject);
-      this.#socket.emit(name as string, request, (reply: Reply<Requests[Name]["reply"]>) => {
+      acknowledge = (reply) => {
         if (!this.#pending.delete(reject)) return;
         this.proven = true;
         this.#watchdog.heard();
         if (!reply.ok) return reject(PartwayError.fromBody(reply.error));
         onReply?.(reply);
         resolve(reply);
-      });
+      };
     });
+    this.#socket.emit(name as string, request, acknowledge);
+    return replied;
   }
 
   /** A request whose outcome changes nothing for the sender. */

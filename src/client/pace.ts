@@ -16,6 +16,11 @@ export class Pace {
   #delivered = 0;
   #fastestTrip = Number.POSITIVE_INFINITY;
   readonly #line: (() => void)[] = [];
+  readonly #isBackedUp: () => boolean;
+
+  constructor(isBackedUp: () => boolean) {
+    this.#isBackedUp = isBackedUp;
+  }
 
   /** A power of two, so that chunks tile slabs and parts. */
   get chunkSize(): number {
@@ -60,6 +65,11 @@ export class Pace {
   }
 
   #deal(): void {
-    while (this.#inFlight < this.#budget && this.#line.length > 0) this.#line.shift()?.();
+    while (this.#line.length > 0 && this.#hasRoom()) this.#line.shift()?.();
+  }
+
+  /** Only a reply makes it look again, so it never waits with nothing in flight. */
+  #hasRoom(): boolean {
+    return this.#inFlight === 0 || (this.#inFlight < this.#budget && !this.#isBackedUp());
   }
 }

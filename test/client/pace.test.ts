@@ -7,7 +7,7 @@ afterEach(() => vi.useRealTimers());
 /** Sends for a minute of fake time over a link with one queue, whose first `burst` bytes pass at once. */
 async function simulate({ rate, roundTrip, burst = 0, seconds = 60 }: Record<string, number>) {
   vi.useFakeTimers({ toFake: ["setTimeout", "performance"] });
-  const pace = new Pace();
+  const pace = new Pace(() => false);
   const seen = { delivered: 0, longestWait: 0 };
   let freeAt = 0;
   let sent = 0;
@@ -36,6 +36,20 @@ test.each([
   expect(result.use).toBeGreaterThan(0.9);
   expect(result.longestWait).toBeLessThan(4000);
   expect(result.chunkSize).toBe(chunkSize);
+});
+
+test("holds chunks back while the socket is backed up, unless no reply is due", async () => {
+  let backedUp = true;
+  const pace = new Pace(() => backedUp);
+  const first = Promise.resolve();
+  const sent: string[] = [];
+  pace.enqueue(() => sent.push("first") && pace.track(1, first));
+  pace.enqueue(() => sent.push("second") && pace.track(1, new Promise(() => {})));
+  pace.enqueue(() => sent.push("third"));
+  expect(sent).toEqual(["first"]);
+  backedUp = false;
+  await first;
+  expect(sent).toEqual(["first", "second", "third"]);
 });
 
 test("a first burst at full speed does not queue more than a heartbeat can wait for", async () => {
