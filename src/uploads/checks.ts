@@ -1,4 +1,4 @@
-import zlib from "node:zlib";
+import { crc32 as crc32Of } from "../client/crc32.ts";
 import { PartwayError } from "../protocol/errors.ts";
 import { formatCrc32 } from "../protocol/upload.ts";
 import { MAX_PARTS } from "./parts.ts";
@@ -41,5 +41,5 @@ export function checkWhole(held: { end: number; crc32: number }, size: number | 
 
 /** The same for a file that came in one piece, before anything is created for it. */
 export function checkWholeFile(data: Uint8Array, size: number, crc32?: number): void {
-  checkWhole({ end: data.length, crc32: zlib.crc32(data) }, size, crc32);
+  checkWhole({ end: data.length, crc32: crc32Of(data, 0) }, size, crc32);
 }

@@ -1,5 +1,6 @@
 import type { EventEmitter } from "node:events";
 import type { Backlog } from "./backlog.ts";
+import type { Blocks } from "./blocks.ts";
 import type { MemoryBudget } from "./budget.ts";
 import type { Log } from "./log.ts";
 import type { ObjectStore } from "./object-store.ts";
@@ -26,6 +27,7 @@ export interface Context {
   sessions: SessionStore;
   records: Records;
   budget: MemoryBudget;
+  blocks: Blocks;
   backlog: Backlog;
   policy: Policy;
   events: EventEmitter<UploadEvents>;

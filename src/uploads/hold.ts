@@ -36,6 +36,11 @@ export class Hold {
     return this.#dropped.signal;
   }
 
+  /** Whether a store call has failed in a way that may have left it under way. */
+  get unclear(): boolean {
+    return this.#unclear;
+  }
+
   /** Stops all retries and commits, and aborts the requests that take `signal`. */
   drop(reason: unknown): void {
     this.#dropped.abort(reason);

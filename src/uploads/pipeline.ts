@@ -91,6 +91,7 @@ export class Pipeline {
         const seal = { whole: true, stamp: bytes.sha256, crc32: piece.crc32 };
         await this.#progress.commit(sealing(hold.session, piece.end, seal));
         await publishWhole(hold, bytes);
+        this.#recycle(piece);
       }),
     );
   }
@@ -195,11 +196,13 @@ export class Pipeline {
 
   /** Frees the piece when its request ends, without waiting for its turn. The step reports any failure. */
   #track(request: Promise<unknown>, piece: Piece): void {
-    const done = (): void => {
-      this.#requests.delete(request);
-      piece.free();
-    };
     this.#requests.add(request);
-    request.then(done, done);
+    void request.then(() => this.#recycle(piece), piece.free).then(() => this.#requests.delete(request));
+  }
+
+  /** For a piece that the store has. An attempt that failed before could still be sending it. */
+  #recycle(piece: Piece): void {
+    if (this.#hold.unclear) piece.free();
+    else piece.recycle();
   }
 }

@@ -1,5 +1,6 @@
 import { createHash } from "node:crypto";
-import { crc32 } from "node:zlib";
+import { crc32 } from "../client/crc32.ts";
+import { BLOCK_SIZE, type Blocks } from "./blocks.ts";
 import type { Free } from "./budget.ts";
 import type { ByteRange, Bytes } from "./object-store.ts";
 import type { Session } from "./session.ts";
@@ -18,6 +19,8 @@ export interface Piece extends ByteRange {
   bytes: Bytes;
   /** Lets go of `bytes` and returns their memory to the budget. */
   free(): void;
+  /** As `free`, when nothing can still be reading the bytes: other uploads may then overwrite them. */
+  recycle(): void;
 }
 
 /** The received bytes that have not left for the store. They are hashed on arrival, and never joined. */
@@ -28,11 +31,15 @@ export class Tail {
   crc32: number;
   #start: number;
   #part: number;
-  #chunks: Uint8Array[] = [];
+  #full: Uint8Array[] = [];
+  /** What comes after the full blocks, and is too little for another. */
+  #loose: Uint8Array[] = [];
   #hash = createHash("sha256");
   readonly #partSize: number;
+  readonly #blocks: Blocks;
 
-  constructor({ offset, crc32, partCount, partSize }: Session) {
+  constructor({ offset, crc32, partCount, partSize }: Session, blocks: Blocks) {
+    this.#blocks = blocks;
     this.#start = offset;
     this.end = offset;
     this.crc32 = crc32;
@@ -57,40 +64,42 @@ export class Tail {
   add(chunk: Uint8Array): void {
     this.#hash.update(chunk);
     this.crc32 = crc32(chunk, this.crc32);
-    this.end += chunk.length;
-    // The budget counts bytes, so the real cost must stay near that: neither an object for every
-    // tiny chunk, nor a small view that keeps a large network buffer alive.
-    const last = this.#chunks.at(-1);
-    if (last && last.length + chunk.length <= SMALL_CHUNK) {
-      const merged = new Uint8Array(last.length + chunk.length);
-      merged.set(last);
-      merged.set(chunk, last.length);
-      this.#chunks[this.#chunks.length - 1] = merged;
-    } else {
-      this.#chunks.push(2 * chunk.length < chunk.buffer.byteLength ? new Uint8Array(chunk) : chunk);
+    for (let done = 0; done < chunk.length; ) {
+      const slice = chunk.subarray(done, done + BLOCK_SIZE - (this.length % BLOCK_SIZE));
+      done += slice.length;
+      this.end += slice.length;
+      if (this.length % BLOCK_SIZE === 0) this.#fillBlock(slice);
+      else this.#keepLoose(slice);
     }
   }
 
   /** A copy of the first bytes. */
   peek(most: number): Uint8Array {
-    return Buffer.concat(this.#chunks, Math.min(most, this.length));
+    return Buffer.concat(this.#full.concat(this.#loose), Math.min(most, this.length));
   }
 
   /** Hands over what it holds, and goes on empty. */
   cut(free: Free): Piece {
+    let full = this.#full;
     const piece: Piece = {
       part: this.#part,
       start: this.#start,
       end: this.end,
       crc32: this.crc32,
-      bytes: { chunks: this.#chunks, length: this.length, sha256: this.#hash.digest("hex") },
+      bytes: { chunks: full.concat(this.#loose), length: this.length, sha256: this.#hash.digest("hex") },
       free() {
         piece.bytes = NO_BYTES;
+        full = [];
         free();
+      },
+      recycle: () => {
+        this.#blocks.giveBack(full);
+        piece.free();
       },
     };
     this.#start = this.end;
-    this.#chunks = [];
+    this.#full = [];
+    this.#loose = [];
     this.#hash = createHash("sha256");
     return piece;
   }
@@ -98,6 +107,33 @@ export class Tail {
   /** Moves on once the current part is full and cut. */
   nextPart(): void {
     this.#part++;
+  }
+
+  #fillBlock(last: Uint8Array): void {
+    const block = this.#blocks.take();
+    let filled = 0;
+    for (const chunk of [...this.#loose, last]) {
+      block.set(chunk, filled);
+      filled += chunk.length;
+    }
+    this.#full.push(block);
+    this.#loose = [];
+  }
+
+  /**
+   * The budget counts bytes, so the real cost must stay near that: neither an object for every tiny chunk,
+   * nor a small view that keeps a large network buffer alive.
+   */
+  #keepLoose(chunk: Uint8Array): void {
+    const last = this.#loose.at(-1);
+    if (last && last.length + chunk.length <= SMALL_CHUNK) {
+      const merged = new Uint8Array(last.length + chunk.length);
+      merged.set(last);
+      merged.set(chunk, last.length);
+      this.#loose[this.#loose.length - 1] = merged;
+    } else {
+      this.#loose.push(2 * chunk.length < chunk.buffer.byteLength ? new Uint8Array(chunk) : chunk);
+    }
   }
 }
 

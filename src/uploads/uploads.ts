@@ -2,6 +2,7 @@ import { EventEmitter } from "node:events";
 import { PartwayError } from "../protocol/errors.ts";
 import { type Findings, isEnded } from "../protocol/upload.ts";
 import { Backlog } from "./backlog.ts";
+import { Blocks } from "./blocks.ts";
 import { MemoryBudget } from "./budget.ts";
 import { assertFresh, type Caller } from "./caller.ts";
 import { Catalog } from "./catalog.ts";
@@ -66,8 +67,9 @@ export class Uploads {
     const policy = { ...DEFAULT_POLICY, ...options.policy };
     const records = new Records(sessions, policy, (session, before) => this.#onCommit(session, before));
     const budget = new MemoryBudget(policy.memoryBudget, policy.maxUploads);
+    const blocks = new Blocks(policy.memoryBudget / 4);
     const backlog = new Backlog(policy.memoryBudget);
-    this.context = { objects, sessions, records, budget, backlog, policy, events: this.events, log };
+    this.context = { objects, sessions, records, budget, blocks, backlog, policy, events: this.events, log };
     this.#beforeStart = options.beforeStart;
     this.#background = new Background(log);
     this.#chores = new Chores(this.context, announce);

@@ -43,7 +43,7 @@ export class Writer extends EventEmitter<{ position: [] }> {
     super();
     this.#hold = hold;
     this.#account = account;
-    this.#tail = new Tail(hold.session);
+    this.#tail = new Tail(hold.session, hold.context.blocks);
     this.#pipeline = new Pipeline(hold);
     this.#pipeline.tentative = options.tentative ?? false;
     this.#vetted = this.#tail.end >= this.#headSize;
@@ -126,7 +126,7 @@ export class Writer extends EventEmitter<{ position: [] }> {
     if (offset > 0 || multipart) await rewind(this.#hold, 0, "the sender started over", patch);
     else await this.#hold.commit(patch);
     this.#assertOpen();
-    this.#tail = new Tail(this.session);
+    this.#tail = new Tail(this.session, this.#hold.context.blocks);
     this.#pipeline = new Pipeline(this.#hold);
     this.#vetted = false;
     this.#grant();

@@ -50,6 +50,16 @@ export function objectStoreConformance(open: () => Promise<ObjectStore>) {
       },
     );
 
+    it("has no more use for the chunks of a write that has resolved", async () => {
+      const [key, multipart] = [newKey(), await begin()];
+      const chunks = [Buffer.from("one "), Buffer.from("two")];
+      await store.put({ key, type }, bytesOf(...chunks));
+      const etag = await store.putPart(multipart, 1, bytesOf(...chunks));
+      for (const chunk of chunks) chunk.fill("x");
+      await store.completeMultipart(multipart, [{ number: 1, etag }]);
+      expect([await textOf(key), await textOf(multipart.key)]).toEqual(["one two", "one two"]);
+    });
+
     it("replaces the label along with the bytes", async () => {
       const key = newKey();
       await store.put({ key, type, label }, bytesOf("one"));

@@ -11,8 +11,11 @@ interface Edit {
   to: string;
 }
 
-/** Windows, the type check's head and memory pressure then all come into play with parts of 64 bytes. */
-const SHRINK: Edit = { file: "sizes.ts", from: "KiB = 1024;", to: "KiB = 1;" };
+/** Windows, blocks, the type check's head and memory pressure then all come into play with parts of 64 bytes. */
+const SHRINK: Edit[] = [
+  { file: "sizes.ts", from: "KiB = 1024;", to: "KiB = 1;" },
+  { file: "blocks.ts", from: "256 * KiB", to: "16" },
+];
 
 /** Each takes one safeguard out of src/uploads. */
 export const MUTATIONS: Record<string, Edit> = {
@@ -42,7 +45,7 @@ export const MUTATIONS: Record<string, Edit> = {
 
 /** Loads the simulation with its edits made on the way, so that the source needs no switches. */
 export async function load(mutation?: Edit): Promise<typeof runSchedule> {
-  const pending = new Set([SHRINK, mutation].filter(Boolean));
+  const pending = new Set([...SHRINK, mutation].filter(Boolean));
   const edited = async ({ path }: { path: string }) => {
     let contents = await readFile(path, "utf8");
     for (const edit of pending) {
