@@ -1,5 +1,6 @@
 import { hasCode, type PartwayError } from "../protocol/errors.ts";
 import { isEnded } from "../protocol/upload.ts";
+import type { Account } from "./budget.ts";
 import type { Context } from "./context.ts";
 import { discarding, endingError, takenOver } from "./lifecycle.ts";
 import { publicError } from "./log.ts";
@@ -16,14 +17,17 @@ const LONGEST_RETRY_DELAY = 2000;
  */
 export class Hold {
   readonly context: Context;
+  /** Absent if it has no sender, and only finishes the upload. */
+  readonly account?: Account;
   readonly #dropped = new AbortController();
   #session: Session;
   #commits: Promise<unknown> = Promise.resolve();
   #unclear = false;
   #verdict?: Promise<PartwayError>;
 
-  constructor(context: Context, session: Session) {
+  constructor(context: Context, session: Session, account?: Account) {
     this.context = context;
+    this.account = account;
     this.#session = session;
   }
 

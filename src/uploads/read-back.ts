@@ -18,7 +18,7 @@ export async function withParked<T>(
   range: ByteRange,
   use: (chunks: Uint8Array[]) => Promise<T>,
 ): Promise<T> {
-  const free = await hold.context.budget.borrow(range.end - range.start);
+  const free = await hold.context.budget.borrow(range.end - range.start, hold.account);
   try {
     const chunks = covers(segments, range) ? await readAll(hold, segments) : undefined;
     if (!chunks) throw await rewind(hold, hold.session.partCount, "a segment is missing or damaged");

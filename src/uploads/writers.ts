@@ -92,7 +92,7 @@ export class Writers {
   start(session: Session, account: Account, options?: WriterOptions): Writer {
     if (this.#draining) throw draining();
     this.#writers.get(session.id)?.abandon(takenOver());
-    const writer = new Writer(new Hold(this.#context, session), account, options);
+    const writer = new Writer(new Hold(this.#context, session, account), account, options);
     this.#writers.set(session.id, writer);
     void writer.closed.then((reason) => {
       if (this.#writers.get(session.id) === writer) this.#writers.delete(session.id);

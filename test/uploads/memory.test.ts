@@ -1,7 +1,8 @@
 import { crc32 } from "node:zlib";
-import { expect, test } from "vitest";
+import { describe, expect, test, vi } from "vitest";
 import { MemoryBudget } from "../../src/uploads/budget.ts";
 import { KiB, MiB, seededBytes, sha256 } from "../support/bytes.ts";
+import { defer } from "../support/cleanup.ts";
 import { until } from "../support/until.ts";
 import { createWorld, latch, openWriter, requestFor, sendUpTo, spoiled } from "./world.ts";
 
@@ -90,4 +91,71 @@ test("a tail that has waited is parked, and a writer that stays idle lets go", a
   await until(() => writer.position.stored === 40);
   expect(await writer.closed).toMatchObject({ code: "not_open" });
   expect(node.context.budget.used).toBe(0);
+});
+
+describe("a fast sender in a slow crowd", () => {
+  /** Uses its window, and asks for more. */
+  function fill(budget, account, most = Infinity) {
+    budget.receive(account, Math.min(account.window, most));
+    budget.grant(account, Infinity);
+  }
+
+  function crowded() {
+    vi.useFakeTimers({ toFake: ["Date"] });
+    defer(() => vi.useRealTimers());
+    const budget = new MemoryBudget(64 * MiB, Infinity);
+    const parked = [];
+    const join = () => {
+      const account = budget.open();
+      account.onRoom = () => budget.grant(account, Infinity);
+      account.onPressure = () => parked.push({ account, free: budget.send(account) });
+      budget.grant(account, Infinity);
+      return account;
+    };
+    const crowd = Array.from({ length: 400 }, join);
+    const fast = join();
+    const round = () => {
+      vi.advanceTimersByTime(2000);
+      for (const account of crowd) fill(budget, account, 16 * KiB);
+    };
+    return { budget, crowd, fast, parked, round };
+  }
+
+  test("earns a wide window, while the first to come hold no more than they use", () => {
+    const { budget, crowd, fast } = crowded();
+    expect(budget.used).toBeLessThan(20 * MiB);
+    expect(fast.window).toBe(16 * KiB);
+    for (let trip = 0; trip < 5; trip++) fill(budget, fast);
+    expect(fast.window).toBeGreaterThan(MiB);
+    expect(crowd.at(-1).window).toBe(16 * KiB);
+  });
+
+  test("is parked last and served first, and its read-back waits for no other", async () => {
+    const { budget, crowd, fast, parked, round } = crowded();
+    for (let count = 0; count < 60 && crowd.some(({ window }) => window > 0); count++) {
+      round();
+      // The store takes the first few that are parked, and then stalls.
+      for (const { free } of count < 3 ? parked.splice(0) : []) free();
+      for (let trip = 0; trip < 8 && fast.tail < 3 * MiB; trip++) fill(budget, fast);
+    }
+    expect(fast.tail).toBeGreaterThan(Math.max(...crowd.map(({ tail }) => tail)));
+    expect(parked.length).toBeGreaterThan(0);
+    expect(parked.map(({ account }) => account)).not.toContain(fast);
+
+    const waiting = crowd.slice(4).filter(({ window }) => window === 0);
+    expect(waiting.length).toBeGreaterThan(390);
+    budget.receive(fast, fast.window);
+    parked[0].free();
+    expect(fast.window).toBeGreaterThan(0);
+    expect(waiting.filter(({ window }) => window > 0)).toEqual([]);
+
+    const order = [];
+    const first = await budget.borrow(8 * MiB, crowd[0]);
+    const borrowers = [crowd.at(-1), fast].map((account) =>
+      budget.borrow(8 * MiB, account).then((free) => order.push(account === fast) && free()),
+    );
+    first();
+    await Promise.all(borrowers);
+    expect(order).toEqual([true, false]);
+  });
 });
