@@ -49,22 +49,25 @@ export function objectOf(session: Session, stamp: string): NewObject {
   return { key, type, label: { uploadId: id, stamp: lifeOf(session) + stamp } };
 }
 
+/** The stamp of the seal under which this session wrote an object, if it was this session. */
+export function stampOf(session: Session, { label }: Partial<ObjectInfo> = {}): string | undefined {
+  const life = lifeOf(session);
+  const ours = label?.uploadId === session.id && label.stamp.startsWith(life);
+  return ours ? label.stamp.slice(life.length) : undefined;
+}
+
 /**
  * Whether an object goes with a session that is unwanted. A deletion takes whatever it wrote. Any other
  * ending takes only what its seal names: an earlier seal may have been announced, and then lost.
  */
 export function goesWith(session: Session, object: ObjectInfo | undefined): boolean {
-  if (object?.label?.uploadId !== session.id) return false;
-  const life = lifeOf(session);
-  const { stamp } = object.label;
-  return session.deleted ? stamp.startsWith(life) : stamp === life + session.seal?.stamp;
+  const stamp = stampOf(session, object);
+  return stamp !== undefined && (session.deleted || stamp === session.seal?.stamp);
 }
 
 /** Whether an object is the one that this session sealed, rather than another at the same key. */
 export function isObjectOf(session: Session, object: ObjectInfo | undefined): boolean {
-  const { label, size } = object ?? {};
-  const stamp = lifeOf(session) + session.seal?.stamp;
-  return label?.uploadId === session.id && label.stamp === stamp && size === session.size;
+  return !!session.seal && stampOf(session, object) === session.seal.stamp && object?.size === session.size;
 }
 
 /**

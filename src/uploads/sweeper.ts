@@ -3,6 +3,7 @@ import type { Chores } from "./chores.ts";
 import type { Context } from "./context.ts";
 import { discarding } from "./lifecycle.ts";
 import { publicError } from "./log.ts";
+import { restoreSeal } from "./lost-seal.ts";
 import { isObjectOf } from "./publish.ts";
 import type { Session } from "./session.ts";
 import { Background, pause } from "./waiting.ts";
@@ -86,15 +87,16 @@ export class Sweeper {
     else if (session.expiresAt <= Date.now()) await this.#chores.forget(session);
   }
 
-  async #expire(session: Session): Promise<void> {
-    // Expiry would delete an object that the backend may have been told of.
-    if (session.seal && isObjectOf(session, await this.#context.objects.stat(session.key))) {
-      return void (await this.#writers.takeOver(session));
-    }
+  /** If the session changes meanwhile, a later visit judges it anew. */
+  async #expire(found: Session): Promise<void> {
+    const { objects, records } = this.#context;
+    // The backend may have been told of this object, before the session store lost its last commits.
+    const object = await objects.stat(found.key);
+    const session = await restoreSeal(this.#context, found, object);
+    if (!session) return;
+    if (isObjectOf(session, object)) return void (await this.#writers.takeOver(session));
     // A writer that is alive commits as it lets go, and that saves the upload.
     await this.#writers.evict(session);
-    await this.#context.records.update(session, ({ state, expiresAt }) =>
-      state === "uploading" && expiresAt <= Date.now() ? discarding("expired") : undefined,
-    );
+    await records.apply(records.prepare(session, discarding("expired")));
   }
 }

@@ -3,6 +3,7 @@ import { formatCrc32, isEnded, type Upload } from "../../src/protocol/upload.ts"
 import type { Announcement } from "../../src/uploads/announcement.ts";
 import { segmentKey } from "../../src/uploads/keys.ts";
 import { SCRATCH_PREFIX } from "../../src/uploads/object-store.ts";
+import { stampOf } from "../../src/uploads/publish.ts";
 import type { Session } from "../../src/uploads/session.ts";
 import { endingOf } from "./ledger.ts";
 import type { Node } from "./node.ts";
@@ -47,6 +48,11 @@ export function checkCommit(world: World, before: Session, after: Session) {
   }
   if (after.state === "completed" && before.state !== "completed" && !after.partial) {
     checkSuccess(world, { ...after, crc32: formatCrc32(after.crc32) });
+  }
+  const object = world.ledger.objects.objects.get(after.key);
+  const expired = after.state === "expired" && !isEnded(before.state);
+  if (expired && !after.seal && history.promised && stampOf(after, { label: object?.label })) {
+    world.broken(ANNOUNCED, `${after.name} expired after it had completed`);
   }
   const startedOver = after.notes.start !== before.notes.start;
   if (after.offset < before.offset && !history.lost && !history.partReplaced && !startedOver) {

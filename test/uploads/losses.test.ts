@@ -52,6 +52,28 @@ test.each([
   await world.expectStored(await world.sessions.get(id), file);
 });
 
+test.each([
+  ["one part", { size: PART / 2, stored: 20 }],
+  ["three parts, of which one is still on record", { size: 3 * PART, stored: PART + 20 }],
+  ["three parts, of which none is", { size: 3 * PART, stored: 0 }],
+  ["no declared size", { size: 3 * PART, stored: PART, declared: null }],
+])("a file of %s completes instead of expiring when its seal was lost too", async (_, sizes) => {
+  const { size, stored, declared = size } = sizes;
+  const bytes = seededBytes(size);
+  const request = requestFor(bytes, { size: declared });
+  const world = createWorld({ uploadTtl: 20, sweepInterval: 2 });
+  const { id } = await (await sendUpTo(world.node(), bytes, stored, request)).release();
+  const loseWrites = checkpoint(world);
+  await sendAll(world.node(), bytes, request);
+  await until(async () => !(await world.sessions.get(id)).owed.includes("announce"));
+  loseWrites();
+
+  world.node().sweeper.start();
+  await until(() => world.announced.length === 2);
+  expect(world.announced[1]).toMatchObject({ id: world.announced[0].id, type: "upload.completed" });
+  await world.expectStored(await world.sessions.get(id), bytes);
+});
+
 test("a start-over cannot change the size by which a sealed object is known", async () => {
   const world = createWorld();
   await sealedWithoutObject(world);
