@@ -166,6 +166,18 @@ test.each([
   expect(await stored(custom, (await wire.put(largest)).key)).toBe(sha256(largest));
 });
 
+test("a message of maxMessageSize is answered, and one byte more closes its connection", async () => {
+  const maxMessageSize = 1.5 * MiB;
+  const custom = await startGateway({ maxMessageSize });
+  const wire = await connectWire(custom.url);
+  const { id } = (await wire.open({ size: 2 * MiB })).upload;
+  const send = (size: number) => wire.ask("chunk", { id, offset: 0, data: Buffer.alloc(size) });
+  expect((await send(maxMessageSize)).error).toMatchObject({ code: "chunk_too_large" });
+  await expect(send(maxMessageSize + 1)).rejects.toThrow("disconnected");
+  const { key } = await (await connectWire(custom.url)).put(file);
+  expect(await stored(custom, key)).toBe(sha256(file));
+});
+
 test("a client in the wrong namespace is told the right one", async () => {
   const custom = await startGateway({ socketNamespace: "/files" });
   await expect(connectWire(custom.url)).rejects.toThrow("namespace /files");

@@ -1,5 +1,6 @@
 import { readdirSync, readFileSync, renameSync, rmSync, writeFileSync } from "node:fs";
-import { stat, writeFile } from "node:fs/promises";
+import type * as fs from "node:fs/promises";
+import { mkdir, stat, writeFile } from "node:fs/promises";
 import { join } from "node:path";
 import { setImmediate as nextTurn } from "node:timers/promises";
 import { describe, expect, test, vi } from "vitest";
@@ -7,6 +8,29 @@ import Uploader from "../../src/siofu/index.ts";
 import { MiB, seededBytes, sha256 } from "../support/bytes.ts";
 import { tempDir } from "../support/temp.ts";
 import { dropIn, file, filesIn, noDrafts, startApp } from "./app.ts";
+
+const opened = vi.hoisted(() => []);
+
+// Notes each file that is opened. It also refuses writes under "read-only", as a mode would not stop root.
+vi.mock("node:fs/promises", async (original) => {
+  const real = await original<typeof fs>();
+  const refuseReadOnly = (path) => {
+    if (`${path}`.includes("/read-only")) throw Object.assign(new Error("EROFS"), { code: "EROFS" });
+  };
+  return {
+    ...real,
+    async access(path, mode) {
+      if (mode & real.constants.W_OK) refuseReadOnly(path);
+      return real.access(path, mode);
+    },
+    async open(path, flags = "r", mode = undefined) {
+      if (flags !== "r") refuseReadOnly(path);
+      const handle = await real.open(path, flags, mode);
+      opened.push({ path: `${path}`, handle });
+      return handle;
+    },
+  };
+});
 
 // Base64 is one of the options that keep the drop-in client on the original wire.
 describe.each([
@@ -72,6 +96,19 @@ describe.each([
     expect(readdirSync(app.dir)).toEqual([]);
   });
 
+  test.each([1, 2 * MiB + 1])("a file of %i bytes is closed by the time of saved", async (size) => {
+    let closed = [];
+    const app = await startApp({}, (uploader) =>
+      uploader.on("saved", () => {
+        closed = opened
+          .filter(({ path }) => path.startsWith(`${app.dir}/`))
+          .map(({ handle }) => handle.fd < 0);
+      }),
+    );
+    await (await dropIn(app.url, options)).send(file("a.bin", seededBytes(size)));
+    expect(new Set(closed)).toEqual(new Set([true]));
+  });
+
   test.each(["file.dir", "uploader.dir"])(
     "a rename in start and a folder in %s hold for each file",
     async (way) => {
@@ -96,11 +133,13 @@ describe.each([
   );
 
   test.each([
-    ["cannot be written to", (dir) => join(dir, "a file", "uploads"), true],
+    ["cannot be made", (dir) => join(dir, "a file", "uploads"), true],
+    ["is read-only", (dir) => join(dir, "read-only"), true],
     ["is missing", (dir) => join(dir, "new", "folder"), false],
   ])("with no error listener, a dir that %s crashes nothing", async (_case, dirIn, refused) => {
     const root = await tempDir();
     await writeFile(join(root, "a file"), "");
+    await mkdir(join(root, "read-only"));
     const app = await startApp({ dir: dirIn(root) }, (uploader) => uploader.removeAllListeners("error"));
     const [ending] = await (await dropIn(app.url, options)).send(file("a.txt"));
     expect(ending).toMatchObject({ type: "complete", success: !refused });

@@ -1,6 +1,6 @@
 import { readdirSync } from "node:fs";
 import { mkdir, writeFile } from "node:fs/promises";
-import { join } from "node:path";
+import { basename, join } from "node:path";
 import { expect, test } from "vitest";
 import { sha256 } from "../support/bytes.ts";
 import { tempDir } from "../support/temp.ts";
@@ -24,7 +24,12 @@ test("submitFiles takes a FileList, an array, a File and a Blob, and one refusal
   await page.evaluate(`siofu.submitFiles(input.files); siofu.submitFiles([make("huge", 10), make("after")]);
     siofu.submitFiles(make("single")); siofu.submitFiles(new Blob(["bytes"]))`);
   expect(summary(await ended(5))).toEqual(["a Blob", "after", "huge: 1", "listed", "single"]);
-  expect(readdirSync(app.dir)).toEqual(["after", "blob", "listed", "single"]);
+  expect(await filesIn(app.dir, { drafts: true })).toEqual({
+    after: sha256("after"),
+    blob: sha256("bytes"),
+    listed: sha256("a"),
+    single: sha256("single"),
+  });
   await expect(page.evaluate(`siofu.submitFiles("a.txt")`)).rejects.toThrow("takes a FileList");
 });
 
@@ -57,7 +62,11 @@ test("several drop zones work, by element and by selector, nested or added later
     drop(document.body, make("outside"))`);
   await ended(3);
   expect((await log()).filter(({ type }) => type === "start")).toHaveLength(3);
-  expect(readdirSync(app.dir)).toEqual(["element", "later", "nested"]);
+  expect(await filesIn(app.dir, { drafts: true })).toEqual({
+    element: sha256("element"),
+    later: sha256("later"),
+    nested: sha256("nested"),
+  });
 });
 
 test("a dropped folder uploads the files inside it, with their paths", async () => {
@@ -80,7 +89,9 @@ test("a dropped folder uploads the files inside it, with their paths", async () 
       .map(({ file }) => file.meta.relativePath)
       .sort(),
   ).toEqual([...paths.slice(1), undefined]);
-  expect((await filesIn(app.dir))["b.txt"]).toBe(sha256("trip/day 1/b.txt"));
+  expect(await filesIn(app.dir)).toEqual(
+    Object.fromEntries(paths.map((path) => [basename(path), sha256(path)])),
+  );
 });
 
 test.each([true, false])(

@@ -4,10 +4,12 @@ import { join } from "node:path";
 import { setImmediate } from "node:timers/promises";
 import { expect, test, vi } from "vitest";
 import { createClient } from "../../src/client/index.ts";
+import { counters } from "../../src/client/siofu/outbox.ts";
 import { clearStaleDrafts } from "../../src/siofu/draft.ts";
 import Uploader from "../../src/siofu/index.ts";
 import { MiB, seededBytes, sha256 } from "../support/bytes.ts";
 import { startGateway } from "../support/gateway.ts";
+import { tcpProxy } from "../support/tcp-proxy.ts";
 import { tempDir } from "../support/temp.ts";
 import { until } from "../support/until.ts";
 import { dropIn, file, filesIn, openSocket, rawClient, startApp, startHttp } from "./app.ts";
@@ -32,6 +34,32 @@ test("two clients with one file id on one uploader never cross, and a third's di
   }
   expect(errors).toEqual(["c"]);
   expect(await filesIn(dir)).toEqual({ a: sha256("aa"), b: sha256("bb") });
+});
+
+test("pages that all count from 0 never cross on the native protocol, and one's disconnect spares the rest", async () => {
+  const { io, url } = await startHttp();
+  const dir = await tempDir();
+  const uploader = new Uploader({ dir });
+  const [ids, errors] = [[], []];
+  uploader.on("start", ({ file }) => ids.push(file.id));
+  uploader.on("error", ({ file, resumable }) => errors.push([file.name, resumable]));
+  io.on("connection", uploader.listen);
+  const content = (name) => seededBytes(MiB, name);
+  async function halfSent(name) {
+    const proxy = await tcpProxy(url);
+    const client = await dropIn(proxy.url, {}, { reconnection: false });
+    counters().downloads = 0;
+    client.uploader.submitFiles([file(name, content(name))]);
+    await proxy.afterBytes(MiB / 2, () => proxy.stall());
+    return { proxy, client };
+  }
+  const [a, b, c] = [await halfSent("a"), await halfSent("b"), await halfSent("c")];
+  c.proxy.cut();
+  await until(() => errors.length > 0);
+  for (const { proxy } of [a, b]) proxy.resume();
+  for (const { client } of [a, b]) expect(await client.ended()).toMatchObject([{ success: true }]);
+  expect([ids, errors]).toEqual([[0, 0, 0], [["c", true]]]);
+  expect(await filesIn(dir)).toEqual({ a: sha256(content("a")), b: sha256(content("b")) });
 });
 
 test("a disconnect with three files under way is an error for each, and leaves nothing", async () => {
@@ -62,6 +90,14 @@ test("mtime is the client's if that is a time, and otherwise now", async () => {
     if (id < 2) expect(mtimeMs).toBe(then.getTime());
     else expect(mtimeMs > began && mtimeMs <= Date.now() + 1).toBe(true);
   }
+});
+
+test.each([0, 2 * MiB])("a chunkSize of %i is fitted to Socket.IO's message limit", async (chunkSize) => {
+  const app = await startApp();
+  const bytes = seededBytes(2 * MiB);
+  const client = await dropIn(app.url, { chunkSize }, { reconnection: false });
+  expect(await client.send(file("a.bin", bytes))).toMatchObject([{ success: true }]);
+  expect(await filesIn(app.dir)).toEqual({ "a.bin": sha256(bytes) });
 });
 
 test("maxFileSize holds when a client understates the size, or gives none", async () => {
