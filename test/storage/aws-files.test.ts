@@ -11,15 +11,16 @@ const ACTIONS = {
   AbortMultipartUpload: "s3:AbortMultipartUpload",
   CompleteMultipartUpload: "s3:PutObject",
   CreateMultipartUpload: "s3:PutObject",
-  DeleteObject: "s3:DeleteObject",
   GetObject: "s3:GetObject",
   HeadObject: "s3:GetObject",
   ListMultipartUploads: "s3:ListBucketMultipartUploads",
   ListObjectsV2: "s3:ListBucket",
   ListParts: "s3:ListMultipartUploadParts",
-  PutObject: "s3:PutObject",
   UploadPart: "s3:PutObject",
   UploadPartCopy: "s3:PutObject",
+  DELETE: "s3:DeleteObject",
+  GET: "s3:GetObject",
+  PUT: "s3:PutObject",
 };
 
 const shipped = async (name: string) => JSON.parse(await readFile(`infra/aws/${name}`, "utf8"));
@@ -29,6 +30,7 @@ it("ships a policy that allows exactly the calls that the store makes", async ()
   for (const name of await readdir("src/storage/s3")) {
     const source = await readFile(`src/storage/s3/${name}`, "utf8");
     for (const [, call] of source.matchAll(/new (\w+)Command\(/g)) needed.add(ACTIONS[call] ?? call);
+    for (const [, method] of source.matchAll(/\{ method: "(\w+)"/g)) needed.add(ACTIONS[method] ?? method);
   }
   const { Statement } = await shipped("iam-policy.json");
   expect(new Set(Statement.flatMap(({ Action }) => Action))).toEqual(needed);

@@ -19,7 +19,7 @@ const bytes = bytesOf("content");
 
 afterEach(() => vi.useRealTimers().unstubAllEnvs());
 
-function offline(options) {
+function offline(options, answer = () => ({})) {
   const client = createClient({ credentials, ...options }, 1000);
   const sent = [];
   client.config.requestHandler.handle = async ({
@@ -33,7 +33,7 @@ function offline(options) {
   }) => {
     const { "user-agent": _, ...rest } = headers;
     sent.push({ protocol, hostname, port, method, path, query: { ...query }, headers: rest });
-    return { response: { statusCode: 200, headers: {}, body: Readable.from([]) } };
+    return { response: { statusCode: 200, headers: {}, body: Readable.from([]), ...answer() } };
   };
   // What only describes the SDK itself, and would change the signature.
   client.middlewareStack.addRelativeTo(
@@ -87,6 +87,29 @@ test("credentials that are about to expire are renewed", async () => {
   await direct.send({ method: "DELETE", key });
   await direct.send({ method: "DELETE", key });
   expect(new Set(sent.map(({ headers }) => headers["x-amz-security-token"])).size).toBe(2);
+});
+
+const refusing = (code, headers = {}) => ({
+  statusCode: 403,
+  headers,
+  body: Readable.from([`<Error><Code>${code}</Code></Error>`]),
+});
+
+test("credentials that the store calls expired are given up", async () => {
+  const invalidate = vi.fn();
+  const provider = Object.assign(async () => credentials, { memoized: true, invalidate });
+  const options = { bucket: "files", region: "eu-west-1", credentials: provider };
+  const { direct } = offline(options, () => refusing("ExpiredToken"));
+  await expect(direct.send({ method: "DELETE", key })).rejects.toMatchObject({ name: "ExpiredToken" });
+  expect(invalidate).toHaveBeenCalledWith({ accessKeyId: "key" });
+});
+
+test("after a refusal for a wrong clock, requests are signed with the store's time", async () => {
+  vi.useFakeTimers({ toFake: ["Date"] });
+  const answer = () => refusing("RequestTimeTooSkewed", { date: "Tue, 01 Jan 2030 10:00:00 GMT" });
+  const { sent, direct } = offline({ bucket: "files", region: "eu-west-1" }, answer);
+  for (const _ of [1, 2]) await expect(direct.send({ method: "GET", key })).rejects.toThrow("403");
+  expect(sent[1].headers["x-amz-date"]).toBe("20300101T100000Z");
 });
 
 test("a bucket that needs another kind of signature is refused by name", async () => {

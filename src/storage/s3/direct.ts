@@ -7,6 +7,8 @@ import { findRoute, type Route } from "./route.ts";
 
 const MOST_ERROR_TEXT = 16 * 1024;
 
+type Provider = S3Client["config"]["credentials"] & { invalidate?(rejected: { accessKeyId: string }): void };
+
 export interface Call {
   method: "GET" | "PUT" | "DELETE";
   key: string;
@@ -68,8 +70,21 @@ export class DirectRequests {
       { signingDate: new Date(Date.now() + systemClockOffset) },
     );
     const answer: Answer = (await requestHandler.handle(request, options)).response;
-    if (answer.statusCode >= 300) throw refusal(answer.statusCode, await readText(answer.body));
-    return answer;
+    if (answer.statusCode < 300) return answer;
+    const error = refusal(answer.statusCode, await readText(answer.body));
+    await this.#learnFrom(error.name, answer);
+    throw error;
+  }
+
+  /** As the middleware would, so that the next attempt can succeed. */
+  async #learnFrom(code: string, { headers }: Answer): Promise<void> {
+    const { config } = this.#client;
+    const offset = Date.parse(headers.date ?? "") - Date.now();
+    if (code === "RequestTimeTooSkewed" && !Number.isNaN(offset)) config.systemClockOffset = offset;
+    if (code === "ExpiredToken") {
+      const provider: Provider = config.credentials;
+      provider.invalidate?.({ accessKeyId: (await provider()).accessKeyId });
+    }
   }
 }
 
