@@ -73,13 +73,13 @@ export class MemoryBudget {
     return Math.floor(this.#capacity - this.used - Math.max(this.#reserve - this.#borrowed, 0));
   }
 
-  /** What the leaders may still take ahead of the others. */
+  /** What the leaders may still take ahead of the others. Those that they displace keep their windows. */
   get #leadersRoom(): number {
     const held = [...this.#leaders].reduce(
       (sum, { window, tail, outgoing }) => sum + window + tail + outgoing,
       0,
     );
-    return this.#capacity / 4 - held;
+    return Math.min(this.#capacity / 4 - held, 2 * this.#windowPool - this.#windows);
   }
 
   /** Admits a writer that brings `arrived` bytes with it. */
@@ -153,7 +153,8 @@ export class MemoryBudget {
         this.#borrowed -= bytes;
       });
       const borrower = { bytes, lend: () => resolve(free) };
-      if (account && this.#leaders.has(account)) this.#borrowers.unshift(borrower);
+      // Second in line, so that the first is never kept waiting for ever.
+      if (account && this.#leaders.has(account)) this.#borrowers.splice(1, 0, borrower);
       else this.#borrowers.push(borrower);
       this.#serve();
     });

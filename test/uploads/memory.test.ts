@@ -40,6 +40,22 @@ test("a crowd's upkeep comes out of the budget, and leaves each of them a window
   expect(budget.used).toBeLessThanOrEqual(8 * MiB);
 });
 
+test("senders that are fast for a moment and then stop cannot fill the budget with windows", () => {
+  vi.useFakeTimers({ toFake: ["Date"] });
+  defer(() => vi.useRealTimers());
+  const budget = new MemoryBudget(256 * MiB, Infinity);
+  for (let count = 0; count < 40; count++) {
+    const account = budget.open();
+    for (budget.grant(account, Infinity); account.tail < 8 * MiB; budget.grant(account, Infinity)) {
+      expect(account.window).toBeGreaterThan(0);
+      budget.receive(account, Math.min(account.window, 256 * KiB));
+    }
+    budget.send(account)();
+    vi.advanceTimersByTime(2000);
+  }
+  expect(budget.used).toBeLessThan(130 * MiB);
+});
+
 test("the window closes while the store stalls, and opens again after", async () => {
   const world = createWorld(policy);
   const stall = latch();
@@ -130,7 +146,7 @@ describe("a fast sender in a slow crowd", () => {
     expect(crowd.at(-1).window).toBe(16 * KiB);
   });
 
-  test("is parked last and served first, and its read-back waits for no other", async () => {
+  test("is parked last and served first, and its read-back skips the queue", async () => {
     const { budget, crowd, fast, parked, round } = crowded();
     for (let count = 0; count < 60 && crowd.some(({ window }) => window > 0); count++) {
       round();
@@ -151,11 +167,11 @@ describe("a fast sender in a slow crowd", () => {
 
     const order = [];
     const first = await budget.borrow(8 * MiB, crowd[0]);
-    const borrowers = [crowd.at(-1), fast].map((account) =>
+    const borrowers = [crowd.at(-2), crowd.at(-1), fast].map((account) =>
       budget.borrow(8 * MiB, account).then((free) => order.push(account === fast) && free()),
     );
     first();
     await Promise.all(borrowers);
-    expect(order).toEqual([true, false]);
+    expect(order).toEqual([false, true, false]);
   });
 });
