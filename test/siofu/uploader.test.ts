@@ -100,6 +100,15 @@ test.each([0, 2 * MiB])("a chunkSize of %i is fitted to Socket.IO's message limi
   expect(await filesIn(app.dir)).toEqual({ "a.bin": sha256(bytes) });
 });
 
+test("on the original wire, a chunk over Socket.IO's message limit is an error that names chunkSize", async () => {
+  const app = await startApp();
+  const client = await dropIn(app.url, { chunkSize: 2 * MiB, useBuffer: false });
+  expect(await client.send(file("a.bin", seededBytes(2 * MiB)))).toMatchObject([
+    { type: "error", message: expect.stringContaining("chunkSize") },
+  ]);
+  expect(await filesIn(app.dir)).toEqual({});
+});
+
 test("maxFileSize holds when a client understates the size, or gives none", async () => {
   const app = await startApp({ maxFileSize: 10 });
   const client = await rawClient(app.url);

@@ -140,8 +140,11 @@ export class Delivery {
         if (last) wire.send("done", { id });
         this.#report.advance(piece.end);
       });
-      if (!answer)
-        throw new Error("The connection was lost, and this upload cannot resume. Send the file again.");
+      if (!answer) {
+        throw new Error(
+          "The connection was lost, and this upload cannot resume. Send the file again. If that fails too, chunkSize may be over the server's message limit.",
+        );
+      }
     }
     await this.#untilEnded();
   }
