@@ -1,21 +1,9 @@
-type Crc32 = (bytes: Uint8Array, previous: number) => number;
-
-let fastest: Crc32 | undefined;
-
 /** Continues the CRC-32 `previous` over `bytes`. */
 export function crc32(bytes: Uint8Array, previous: number): number {
-  fastest ??= nativeCrc32() ?? portableCrc32;
-  return fastest(bytes, previous);
-}
-
-/** Four times as fast as zlib's. It is asked for at run time, so that no bundler sees the import. */
-function nativeCrc32(): Crc32 | undefined {
-  try {
-    const { createRequire } = globalThis.process.getBuiltinModule("node:module");
-    return createRequire(import.meta.url)("@node-rs/crc32").crc32;
-  } catch {
-    // A browser, a bundle, or a platform for which it is not built.
-  }
+  // Asked for at run time, so that bundlers for browsers never see an import of Node's.
+  const zlib = globalThis.process?.getBuiltinModule?.("node:zlib");
+  // zlib answers 0 for an empty buffer that has no memory behind it.
+  return zlib && bytes.length > 0 ? zlib.crc32(bytes, previous) : portableCrc32(bytes, previous);
 }
 
 let tables: Int32Array | undefined;
@@ -41,7 +29,7 @@ function fold(table: Int32Array, base: number, word: number): number {
   );
 }
 
-/** Slicing by 16. */
+/** Slicing by 16, for browsers, which have no CRC of their own. */
 export function portableCrc32(bytes: Uint8Array, previous: number): number {
   tables ??= buildTables();
   const table = tables;

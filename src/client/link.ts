@@ -70,22 +70,21 @@ export class Link extends Emitter<{ update: Upload; unwatched: PartwayError }> {
     request: Requests[Name]["request"],
     onReply?: (reply: Requests[Name]["reply"]) => void,
   ): Promise<Requests[Name]["reply"]> {
-    if (this.lost) return Promise.reject(this.lost);
-    // Apart from the emit, so that nothing holds a chunk while its reply is awaited.
-    let acknowledge: (reply: Reply<Requests[Name]["reply"]>) => void = ignore;
-    const replied = new Promise<Requests[Name]["reply"]>((resolve, reject) => {
+    let unsent: typeof request | undefined = request;
+    return new Promise((resolve, reject) => {
+      if (this.lost) throw this.lost;
       this.#pending.add(reject);
-      acknowledge = (reply) => {
+      this.#socket.emit(name as string, unsent, (reply: Reply<Requests[Name]["reply"]>) => {
         if (!this.#pending.delete(reject)) return;
         this.proven = true;
         this.#watchdog.heard();
         if (!reply.ok) return reject(PartwayError.fromBody(reply.error));
         onReply?.(reply);
         resolve(reply);
-      };
+      });
+      // The callback shares this scope, and would keep a chunk alive until its reply.
+      unsent = undefined;
     });
-    this.#socket.emit(name as string, request, acknowledge);
-    return replied;
   }
 
   /** A request whose outcome changes nothing for the sender. */

@@ -1,6 +1,6 @@
-import { crc32 as crc32Of } from "../client/crc32.ts";
 import { PartwayError } from "../protocol/errors.ts";
 import { formatCrc32 } from "../protocol/upload.ts";
+import { crc32 as crc32Of } from "./crc32.ts";
 import { MAX_PARTS } from "./parts.ts";
 import type { Session } from "./session.ts";
 import { formatSize } from "./sizes.ts";

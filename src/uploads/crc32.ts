@@ -1,3 +1,18 @@
+import Module from "node:module";
+import { crc32 as builtInCrc32 } from "../client/crc32.ts";
+
+/** Continues the CRC-32 `previous` over `bytes`. */
+export const crc32 = nativeCrc32() ?? builtInCrc32;
+
+/** Four times as fast as zlib's, but missing from a bundle and on rare platforms. */
+function nativeCrc32(): typeof builtInCrc32 | undefined {
+  try {
+    return Module.createRequire(import.meta.url)("@node-rs/crc32").crc32;
+  } catch {
+    return undefined;
+  }
+}
+
 /** CRC-32 writes polynomials backwards: the top bit is x⁰. */
 const ONE = 0x80000000;
 const X_TO_THE_8 = ONE >>> 8;

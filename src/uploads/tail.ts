@@ -1,7 +1,7 @@
 import { createHash } from "node:crypto";
-import { crc32 } from "../client/crc32.ts";
 import { BLOCK_SIZE, type Blocks } from "./blocks.ts";
 import type { Free } from "./budget.ts";
+import { crc32 } from "./crc32.ts";
 import type { ByteRange, Bytes } from "./object-store.ts";
 import type { Session } from "./session.ts";
 import { KiB } from "./sizes.ts";

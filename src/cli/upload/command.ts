@@ -2,6 +2,7 @@ import { Command, InvalidArgumentError, Option } from "commander";
 import { PartwayError } from "../../protocol/errors.ts";
 import type { Meta } from "../../protocol/upload.ts";
 import { parseDuration, SECOND } from "../../uploads/durations.ts";
+import { steadyHeap } from "../heap.ts";
 import type { UploadFlags } from "./run.ts";
 
 const EXIT_CODES = `
@@ -37,6 +38,7 @@ export function uploadCommand(env: NodeJS.ProcessEnv = process.env): Command {
       if (!url) command.error("error: give the gateway's address with --url, such as http://127.0.0.1:8080");
       // Loaded here, so that the other commands do not pay for the client.
       const { runUpload } = await import("./run.ts");
+      steadyHeap(process.execArgv);
       try {
         process.exitCode = await runUpload(
           paths,
