@@ -1,21 +1,21 @@
-import { crc32 } from "../client/crc32.ts";
-import type { Context } from "./context.ts";
-import type { ObjectInfo } from "./object-store.ts";
+import { crc32 } from "./crc32.ts";
+import { HEAD_SIZE, judgeType } from "./file-types.ts";
+import type { ObjectInfo, ObjectStore } from "./object-store.ts";
 import { stampOf } from "./publish.ts";
+import { readChunks } from "./read-back.ts";
 import type { Session } from "./session.ts";
 
 /**
  * An object is only ever written after its seal was committed. If a session has the one and not the other,
- * the session store has lost that commit, and the object says what it was. Resolves to nothing if someone
- * else has changed the session first.
+ * the session store has lost commits, and this is the patch that makes up for them.
  */
-export async function restoreSeal(
-  { objects, records }: Context,
+export async function findLostSeal(
+  objects: ObjectStore,
   session: Session,
-  object: ObjectInfo | undefined,
-): Promise<Session | undefined> {
+): Promise<Partial<Session> | undefined> {
+  const object = await objects.stat(session.key);
   const stamp = stampOf(session, object);
-  if (session.seal || !object || stamp === undefined) return session;
+  if (!object || stamp === undefined) return undefined;
   const { size } = object;
   // What is recorded of the same multipart upload need not be read again.
   const known =
@@ -24,5 +24,17 @@ export async function restoreSeal(
   for await (const chunk of await objects.read(session.key, { start: known.offset, end: size })) {
     checksum = crc32(chunk, checksum);
   }
-  return records.apply(records.prepare(session, { size, seal: { whole: false, stamp, crc32: checksum } }));
+  return {
+    size,
+    type: await typeOf(objects, session, object),
+    seal: { whole: false, stamp, crc32: checksum },
+  };
+}
+
+/** The verdict on its type may be among what was lost. */
+async function typeOf(objects: ObjectStore, session: Session, { size }: ObjectInfo): Promise<string> {
+  const { key, type, limits, partSize } = session;
+  if (!limits.types) return type;
+  const head = await readChunks(objects, key, { start: 0, end: Math.min(HEAD_SIZE, partSize, size) });
+  return judgeType(Buffer.concat(head), type, limits.types);
 }

@@ -3,7 +3,7 @@ import type { Chores } from "./chores.ts";
 import type { Context } from "./context.ts";
 import { discarding } from "./lifecycle.ts";
 import { publicError } from "./log.ts";
-import { restoreSeal } from "./lost-seal.ts";
+import { findLostSeal } from "./lost-seal.ts";
 import { isObjectOf } from "./publish.ts";
 import type { Session } from "./session.ts";
 import { Background, pause } from "./waiting.ts";
@@ -88,15 +88,30 @@ export class Sweeper {
   }
 
   /** If the session changes meanwhile, a later visit judges it anew. */
-  async #expire(found: Session): Promise<void> {
+  async #expire(session: Session): Promise<void> {
     const { objects, records } = this.#context;
-    // The backend may have been told of this object, before the session store lost its last commits.
-    const object = await objects.stat(found.key);
-    const session = await restoreSeal(this.#context, found, object);
-    if (!session) return;
-    if (isObjectOf(session, object)) return void (await this.#writers.takeOver(session));
+    // The backend may have been told of its object, before the session store lost the last commits.
+    if (!session.seal) {
+      const lost = await this.#findLostSeal(session);
+      const restored = lost && (await records.apply(records.prepare(session, lost)));
+      if (restored) await this.#writers.takeOver(restored);
+      if (lost) return;
+    } else if (isObjectOf(session, await objects.stat(session.key))) {
+      return void (await this.#writers.takeOver(session));
+    }
     // A writer that is alive commits as it lets go, and that saves the upload.
     await this.#writers.evict(session);
     await records.apply(records.prepare(session, discarding("expired")));
+  }
+
+  /** An object that cannot be read, as in an archive, delays the ending only so long. It stays either way. */
+  async #findLostSeal(session: Session): Promise<Partial<Session> | undefined> {
+    const { objects, policy, log } = this.#context;
+    try {
+      return await findLostSeal(objects, session);
+    } catch (error) {
+      if (Date.now() < session.expiresAt + policy.patience) throw error;
+      return void publicError(error, log, { upload: session.id });
+    }
   }
 }

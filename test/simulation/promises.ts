@@ -50,7 +50,8 @@ export function checkCommit(world: World, before: Session, after: Session) {
     checkSuccess(world, { ...after, crc32: formatCrc32(after.crc32) });
   }
   const object = world.ledger.objects.objects.get(after.key);
-  const expired = after.state === "expired" && !isEnded(before.state);
+  const outOfPatience = after.endedAt >= before.expiresAt + world.policy.patience;
+  const expired = after.state === "expired" && !isEnded(before.state) && !outOfPatience;
   if (expired && !after.seal && history.promised && stampOf(after, { label: object?.label })) {
     world.broken(ANNOUNCED, `${after.name} expired after it had completed`);
   }
@@ -114,7 +115,7 @@ export async function promptly<T>(world: World, node: Node, takeOver: () => Prom
   const began = world.clock.now;
   const result = await takeOver();
   const took = world.clock.now - began;
-  if (node.troubledUntil + 3000 < began && took > world.policy.handoverWait + 500) {
+  if (node.troubledUntil + 3000 < began && took > 1500) {
     world.broken(RESUMES, `${node.name} took ${took} ms`);
   }
   return result;

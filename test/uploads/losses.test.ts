@@ -74,6 +74,37 @@ test.each([
   await world.expectStored(await world.sessions.get(id), bytes);
 });
 
+test("a restored seal judges the type again", async () => {
+  const world = createWorld({ uploadTtl: 20, sweepInterval: 2 });
+  const text = Buffer.from("<script>alert(1)</script>");
+  const caller = { ...ann, grant: { types: ["text/plain"] } };
+  const writer = await openWriter(world.node(), requestFor(text, { type: "text/html" }), caller);
+  const loseWrites = checkpoint(world);
+  await writer.append(text);
+  const { id } = await writer.finish();
+  await until(async () => (await world.sessions.get(id)).owed.length === 0);
+  loseWrites();
+
+  world.node().sweeper.start();
+  await until(() => world.announced.length === 2);
+  expect(world.announced[1].data).toMatchObject({ state: "completed", type: "text/plain" });
+});
+
+test("an upload whose seal was lost expires in the end if its object cannot be read, and that stays", async () => {
+  const world = createWorld({ uploadTtl: 20, sweepInterval: 2, patience: 50 });
+  const { id, key } = await world.node().create(ann, requestFor(file));
+  const loseWrites = checkpoint(world);
+  await sendAll(world.node(), file);
+  await until(async () => (await world.sessions.get(id)).owed.length === 0);
+  loseWrites();
+
+  const read = () => Promise.reject(new PartwayError("unavailable", "The object is archived."));
+  world.node({ objects: spoiled(world.objects, { read }) }).sweeper.start();
+  await until(() => world.announced.at(-1).type === "upload.expired");
+  await until(async () => !(await world.sessions.get(id)).owed.includes("tidy"));
+  await world.expectOnly(key);
+});
+
 test("a start-over cannot change the size by which a sealed object is known", async () => {
   const world = createWorld();
   await sealedWithoutObject(world);
