@@ -1,6 +1,7 @@
 import type { FastifyInstance } from "fastify";
 import { SECOND } from "../uploads/durations.ts";
 import type { Log } from "../uploads/log.ts";
+import { atMost } from "../uploads/waiting.ts";
 import type { Dependency } from "./stores.ts";
 
 /** Probes cannot turn into more requests than this, however often they come. */
@@ -19,16 +20,12 @@ export function healthRoutes({ draining, dependencies, log }: HealthOptions): (a
   const known = new Set<string>();
 
   async function isFailing(name: string, dependency: Dependency): Promise<boolean> {
-    const problem = await new Promise<string | undefined>((resolve) => {
-      const timer = setTimeout(resolve, CHECK_TIMEOUT, `The check of ${name} got no answer.`);
-      dependency
-        .check()
-        .then(
-          () => resolve(undefined),
-          (error: Error) => resolve(error.message),
-        )
-        .finally(() => clearTimeout(timer));
-    });
+    let problem: string | undefined = `The check of ${name} got no answer.`;
+    const checking = dependency.check().then(
+      () => (problem = undefined),
+      (error: Error) => (problem = error.message),
+    );
+    await atMost(CHECK_TIMEOUT, checking);
     if (problem && !known.has(name)) log.warn({}, `not ready: ${problem}`);
     if (problem) known.add(name);
     else known.delete(name);

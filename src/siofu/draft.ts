@@ -1,10 +1,10 @@
 import { type FileHandle, lstat, open, opendir, rename, rm } from "node:fs/promises";
 import { join } from "node:path";
 import { hasErrno } from "../files/errno.ts";
-import { Turns } from "../files/turns.ts";
 import { DAY } from "../uploads/durations.ts";
 import { unique } from "../uploads/ids.ts";
 import type { ObjectInfo } from "../uploads/object-store.ts";
+import { Turns } from "../uploads/turns.ts";
 
 const PREFIX = ".partway-";
 const DRAFT_NAME = /^\.partway-[0-9a-f]{32}$/;

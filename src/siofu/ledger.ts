@@ -1,8 +1,8 @@
 import type { Messages } from "../client/siofu/wire.ts";
-import { Turns } from "../files/turns.ts";
 import type { ErrorBody } from "../protocol/errors.ts";
 import type { Upload } from "../protocol/upload.ts";
 import { MINUTE } from "../uploads/durations.ts";
+import { Turns } from "../uploads/turns.ts";
 
 /** How an upload ended. A client that missed the answer gets it again, and the app hears nothing twice. */
 export type Outcome =

@@ -7,6 +7,7 @@ import { publicError } from "./log.ts";
 import { clearPartials } from "./partials.ts";
 import { goesWith } from "./publish.ts";
 import { type Chore, type Session, toUpload } from "./session.ts";
+import { Turns } from "./turns.ts";
 
 /** Hands an announcement to something that will not lose it. If it rejects, it is called again later. */
 export type Announce = (announcement: Announcement, session: Session) => Promise<void>;
@@ -21,7 +22,7 @@ interface Strays {
 export class Chores {
   readonly #context: Context;
   readonly #announce: Announce;
-  readonly #running = new Map<string, Promise<void>>();
+  readonly #turns = new Turns();
 
   constructor(context: Context, announce: Announce) {
     this.#context = context;
@@ -31,13 +32,11 @@ export class Chores {
   /** Chores that fail stay owed, for the sweeper. */
   run(session: Session): Promise<void> {
     const { id } = session;
-    const earlier = this.#running.get(id)?.catch(() => {});
-    const current = earlier ? earlier.then(() => this.#context.sessions.get(id)) : Promise.resolve(session);
-    const running = current
-      .then((each) => each && this.#doOwed(each))
-      .finally(() => this.#running.get(id) === running && this.#running.delete(id));
-    this.#running.set(id, running);
-    return running;
+    const mustWait = this.#turns.isTaken(id);
+    return this.#turns.take(id, async () => {
+      const current = mustWait ? await this.#context.sessions.get(id) : session;
+      if (current) await this.#doOwed(current);
+    });
   }
 
   /** Removes from the store whatever of an ended upload should not stay. */

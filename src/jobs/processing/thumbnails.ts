@@ -1,4 +1,3 @@
-import { Turns } from "../../files/turns.ts";
 import type { Findings } from "../../protocol/upload.ts";
 import { thumbnailKey } from "../../uploads/keys.ts";
 import { kindOf, SIGNATURE_SIZE } from "../../uploads/kinds.ts";
@@ -6,6 +5,7 @@ import type { Log } from "../../uploads/log.ts";
 import type { ObjectStore } from "../../uploads/object-store.ts";
 import type { Session } from "../../uploads/session.ts";
 import { bytesOf } from "../../uploads/tail.ts";
+import { Turns } from "../../uploads/turns.ts";
 import { type Ffmpeg, findFfmpeg } from "./ffmpeg.ts";
 import { type Preview, readImage, shrink, THUMBNAIL_TYPE } from "./image.ts";
 import type { Examiner } from "./processing.ts";

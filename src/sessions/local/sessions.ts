@@ -1,11 +1,11 @@
 import { readdir, rename, rm } from "node:fs/promises";
 import { basename, join } from "node:path";
 import { isTempFile, makeFolder } from "../../files/durable.ts";
-import { Turns } from "../../files/turns.ts";
 import { isUploadId } from "../../uploads/ids.ts";
 import { type Log, silentLog } from "../../uploads/log.ts";
 import type { Part, Segment, Session } from "../../uploads/session.ts";
 import type { ListQuery, SessionStore, Swap, SwapResult } from "../../uploads/session-store.ts";
+import { Turns } from "../../uploads/turns.ts";
 import { newestFirst } from "../order.ts";
 import { sessionsUnavailable } from "../unavailable.ts";
 import { COUNTER_SUFFIX, Counters, isLive } from "./counters.ts";

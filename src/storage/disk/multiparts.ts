@@ -3,7 +3,6 @@ import { readFile, rename, rm, stat } from "node:fs/promises";
 import { join } from "node:path";
 import { syncFolder, writeNewFile } from "../../files/durable.ts";
 import { hasErrno, ignoreAbsent } from "../../files/errno.ts";
-import { Turns } from "../../files/turns.ts";
 import { unique } from "../../uploads/ids.ts";
 import {
   type Bytes,
@@ -12,6 +11,7 @@ import {
   type NewObject,
   type PartReceipt,
 } from "../../uploads/object-store.ts";
+import { Turns } from "../../uploads/turns.ts";
 import type { Layout } from "./layout.ts";
 import type { Objects } from "./objects.ts";
 import { type PartContent, PartFile } from "./part-file.ts";

@@ -3,9 +3,9 @@ import { mkdir, readFile, rename, rm, rmdir, stat, unlink } from "node:fs/promis
 import { dirname, join, relative } from "node:path";
 import { type FileData, syncFolder, writeNewFile } from "../../files/durable.ts";
 import { hasErrno, ignoreAbsent } from "../../files/errno.ts";
-import { Turns } from "../../files/turns.ts";
 import { PartwayError } from "../../protocol/errors.ts";
 import type { Label, NewObject, ObjectInfo } from "../../uploads/object-store.ts";
+import { Turns } from "../../uploads/turns.ts";
 import type { Layout } from "./layout.ts";
 
 interface Note {

@@ -1,4 +1,3 @@
-import { Turns } from "../../files/turns.ts";
 import { hasCode, PartwayError } from "../../protocol/errors.ts";
 import type { OpenReply, Position } from "../../protocol/messages.ts";
 import type { Upload } from "../../protocol/upload.ts";
@@ -7,6 +6,7 @@ import { checkWholeFile } from "../../uploads/checks.ts";
 import { uploadId } from "../../uploads/ids.ts";
 import { endingError, notOpen } from "../../uploads/lifecycle.ts";
 import { toUpload } from "../../uploads/session.ts";
+import { Turns } from "../../uploads/turns.ts";
 import type { Writer } from "../../uploads/writer.ts";
 import type { Services } from "../services.ts";
 import type { Parsed } from "./schemas.ts";

@@ -12,6 +12,10 @@ export class Turns {
     return result;
   }
 
+  isTaken(name: string): boolean {
+    return this.#last.has(name);
+  }
+
   /** Resolves once no task is running or waiting. */
   async idle(): Promise<void> {
     while (this.#last.size > 0) await Promise.all(this.#last.values());
