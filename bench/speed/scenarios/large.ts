@@ -7,6 +7,8 @@ import { format, inTurns, ratio, type Table } from "../results.ts";
 import type { Rig } from "../rig.ts";
 import { STORES } from "../stores.ts";
 
+/** Node takes this long to compile its paths, as a server in service long since has. */
+const WARM_UP = GiB;
 const SPEED = "MiB/s";
 const CPU = "server CPU s/GiB";
 
@@ -24,8 +26,12 @@ async function race({ storeName, store, contestants }: Field, rig: Rig): Promise
     };
   }
 
-  // A first round warms them up, and does not count.
-  for (const contestant of contestants) await send(contestant, file);
+  for (const contestant of contestants) {
+    for (let sent = 0; sent < WARM_UP * rig.scale; sent += file.size) {
+      await contestant.send({ paths: [file.path] });
+      await store.empty();
+    }
+  }
   const samples = await inTurns(
     rig.rounds,
     contestants.map((contestant) => ({ name: contestant.name, run: () => send(contestant, file) })),
