@@ -12,7 +12,7 @@ export function mountSockets(http: HttpServer, prefix: string, node: Node): { cl
   const server = extensions.io ? { io: extensions.io, close: async () => {} } : own(http, prefix, node);
   const namespace = server.io.of(settings.socketNamespace);
   const reception = new Reception(namespace, node, siofuProtocols(node));
-  if (!extensions.io) reception.guard();
+  if (!extensions.io) reception.guard(node.settings.maxConnections);
 
   const broadcaster = new Broadcaster(namespace);
   node.news.on("update", (session) => broadcaster.publish(session));

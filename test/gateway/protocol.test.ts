@@ -2,7 +2,9 @@ import { readFile } from "node:fs/promises";
 import { join } from "node:path";
 import msgpack from "socket.io-msgpack-parser";
 import { beforeAll, describe, expect, test } from "vitest";
+import { createClient } from "../../src/client/index.ts";
 import { MiB, seededBytes, sha256 } from "../support/bytes.ts";
+import { defer } from "../support/cleanup.ts";
 import { startGateway } from "../support/gateway.ts";
 import { until } from "../support/until.ts";
 import { checksum, connectWire } from "../support/wire.ts";
@@ -176,6 +178,17 @@ test("a message of maxMessageSize is answered, and one byte more closes its conn
   await expect(send(maxMessageSize + 1)).rejects.toThrow("disconnected");
   const { key } = await (await connectWire(custom.url)).put(file);
   expect(await stored(custom, key)).toBe(sha256(file));
+});
+
+test("past maxConnections a client is told to wait, and gets in when another leaves", async () => {
+  const custom = await startGateway({ maxConnections: 1 });
+  const first = await connectWire(custom.url);
+  const client = createClient({ url: custom.url });
+  defer(() => client.close());
+  const upload = client.upload(new Blob([file]), { name: "file" });
+  await until(() => upload.reason?.code === "busy");
+  first.socket.close();
+  expect(await stored(custom, (await upload.done).key)).toBe(sha256(file));
 });
 
 test("a client in the wrong namespace is told the right one", async () => {

@@ -102,6 +102,7 @@ export const SETTINGS = {
     .default("default")
     .describe("Socket.IO parser: default or msgpack"),
   socketV2: onOff.default(false).describe("accept Socket.IO 2 clients"),
+  maxConnections: integer(1).default(10_000).describe("Socket.IO clients that a node takes at once"),
   maxMessageSize: size(1.5 * MiB)
     .default(2 * MiB)
     .describe("largest Socket.IO message"),

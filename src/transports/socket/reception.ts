@@ -27,12 +27,17 @@ export class Reception {
   }
 
   /** Refuses connections that cannot upload. Not for an app's own server, whose sockets do other things too. */
-  guard(): void {
+  guard(maxConnections: number): void {
     const { gate, uploads, log } = this.#services;
     const admit = async (socket: Socket): Promise<void> => {
       if (uploads.draining) throw draining();
       gate.countConnection(socket.request);
       await this.#visitor(socket).caller();
+      if (this.#served.size >= maxConnections) {
+        throw new PartwayError("busy", "This node has all the connections it can take.", {
+          retryAfter: 1000,
+        });
+      }
     };
     this.#namespace.use((socket, next) => {
       admit(socket).then(
