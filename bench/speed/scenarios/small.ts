@@ -17,7 +17,7 @@ const SPEED = "files/s";
 export const small = inEachStore(race);
 
 async function race({ storeName, store, contestants }: Field, rig: Rig): Promise<Table> {
-  const count = Math.ceil((storeName === "sink" ? 500 : 250) * rig.scale);
+  const count = Math.ceil((storeName === "sink" ? 2000 : 500) * rig.scale);
   const files = await atOnce(LANES, [...Array(count).keys()], (seed) => makeFile(SIZE, seed));
   const work = { paths: files.map(({ path }) => path), lanes: LANES };
   async function send(contestant: Contestant) {
