@@ -1,7 +1,7 @@
 import { readdirSync, rmSync } from "node:fs";
 import { join } from "node:path";
 import { expect, test } from "vitest";
-import { MiB, seededBytes, sha256 } from "../support/bytes.ts";
+import { KiB, MiB, seededBytes, sha256 } from "../support/bytes.ts";
 import { JWT_SECRET, sharedStores, startGateway, tokenFor } from "../support/gateway.ts";
 import { tcpProxy } from "../support/tcp-proxy.ts";
 import { tempDir } from "../support/temp.ts";
@@ -9,6 +9,7 @@ import { until } from "../support/until.ts";
 import { dropIn, file, filesIn, noDrafts, rawClient, startApp } from "./app.ts";
 
 const bytes = seededBytes(6 * MiB);
+const CUT_AT = 4.5 * MiB;
 const story = (app) => app.events.map(({ type }) => type).filter((type) => type !== "progress");
 
 function buffersSinceLastStart({ events }) {
@@ -16,11 +17,22 @@ function buffersSinceLastStart({ events }) {
   return Buffer.concat(told.flatMap(({ buffer }) => buffer ?? []));
 }
 
+/** What was on its way at the cut is sent again, but nothing that the app had already been shown. */
+function expectNoRepeats({ events }, proxy) {
+  const before = events.slice(
+    0,
+    events.findLastIndex(({ type }) => type === "start"),
+  );
+  const shown = Buffer.concat(before.flatMap(({ buffer }) => buffer ?? [])).length;
+  expect(shown).toBeGreaterThan(256 * KiB);
+  expect(proxy.bytes.up).toBeLessThan(CUT_AT + bytes.length - shown + 128 * KiB);
+}
+
 /** Sends the file through a proxy, which `disturb` gets to break when three quarters have passed. */
 async function sendDisturbed(app, disturb = (proxy, _client) => proxy.cut(), socketOptions = {}) {
   const proxy = await tcpProxy(app.url);
   const client = await dropIn(proxy.url, {}, socketOptions);
-  void proxy.afterBytes(4.5 * MiB, () => disturb(proxy, client));
+  void proxy.afterBytes(CUT_AT, () => disturb(proxy, client));
   const [ending] = await client.send(file("a.bin", bytes));
   expect(ending).toMatchObject({ type: "complete", success: true });
   return { proxy, client, ending };
@@ -30,7 +42,7 @@ test("a file carries on after a disconnect, on the new connection's uploader", a
   const app = await startApp();
   const { proxy, client } = await sendDisturbed(app);
   expect(await filesIn(app.dir)).toEqual({ "a.bin": sha256(bytes) });
-  expect(proxy.bytes.up).toBeLessThan(8 * MiB);
+  expectNoRepeats(app, proxy);
   expect(story(app)).toEqual(["start", "error", "start", "complete", "saved"]);
   expect(app.of("error")[0].resumable).toBe(true);
   expect(app.of("saved")[0].file).toMatchObject({ resumed: true, bytesLoaded: bytes.length, base: "a" });
@@ -63,7 +75,7 @@ test("it carries on in another folder, with an app that calls listen late after 
   const { proxy } = await sendDisturbed(app);
   await noDrafts(join(root, "2"));
   expect(await filesIn(root, { drafts: true })).toEqual({ "2/a.bin": sha256(bytes) });
-  expect(proxy.bytes.up).toBeLessThan(8 * MiB);
+  expectNoRepeats(app, proxy);
 });
 
 test("it starts again if the app has cleared the folder meanwhile", async () => {
