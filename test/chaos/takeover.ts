@@ -12,7 +12,7 @@ const LONGEST_ANSWER = 2000;
 export async function takeover(bucket: Bucket) {
   const redis = await startLocalRedis();
   defer(redis.stop);
-  const env = { ...bucket.env, PARTWAY_REDIS_URL: redis.url };
+  const env = { ...bucket.env, PARTWAY_REDIS_URL: redis.url, PARTWAY_METRICS_PORT: "0" };
   const [a, b] = await Promise.all([startNode(env), startNode(env)]);
   const network = await tcpProxy(a.url);
   const silences = {

@@ -1,6 +1,8 @@
 import { Readable } from "node:stream";
 import { buffer, text } from "node:stream/consumers";
+import { Registry } from "prom-client";
 import { beforeAll, describe, expect, it } from "vitest";
+import { StoreTimer } from "../../src/gateway/metrics/stores.ts";
 import {
   ExistsError,
   MissingError,
@@ -26,11 +28,11 @@ const NAMES = [
   "한".repeat(80),
 ];
 
-/** What every ObjectStore promises. */
+/** What every ObjectStore promises, as a node with metrics sees it. */
 export function objectStoreConformance(open: () => Promise<ObjectStore>) {
   let store: ObjectStore;
   beforeAll(async () => {
-    store = await open();
+    store = new StoreTimer(new Registry()).timeObjects("tested", await open());
   });
   const newKey = (name = "file") => `${unique()}/${name}`;
   const textOf = async (key: string, range?) => text(await store.read(key, range));

@@ -1,4 +1,6 @@
+import { Registry } from "prom-client";
 import { beforeEach, describe, expect, it } from "vitest";
+import { StoreTimer } from "../../src/gateway/metrics/stores.ts";
 import type { Session } from "../../src/uploads/session/session.ts";
 import { isListed, type SessionStore } from "../../src/uploads/session-store.ts";
 import { until } from "../support/until.ts";
@@ -8,11 +10,11 @@ const times = <T>(count: number, make: (index: number) => T) =>
   Array.from({ length: count }, (_, i) => make(i));
 const idsOf = (sessions: Session[]) => sessions.map(({ id }) => id);
 
-/** What every SessionStore promises. `open` gives an empty one. */
+/** What every SessionStore promises, as a node with metrics sees it. `open` gives an empty one. */
 export function sessionStoreConformance(open: () => Promise<SessionStore>) {
   let store: SessionStore;
   beforeEach(async () => {
-    store = await open();
+    store = new StoreTimer(new Registry()).timeSessions("tested", await open());
   });
   const create = (fields = {}, rest = {}) => commit(store, creation(sampleSession(fields), rest));
   const tryCreate = (rest, fields = {}) => store.swap(creation(sampleSession(fields), rest));

@@ -117,3 +117,14 @@ test("the dashboard, the alerts and the manual name only metrics and labels that
   const manual = await readFile("docs/monitoring.md", "utf8");
   expect(names(manual, /^\| `(partway_\w+)`/gm)).toEqual(names(text, /^# TYPE (partway_\w+)/gm));
 });
+
+test("attributes that the store cannot hold are refused with metrics on, and the node carries on", async () => {
+  const gateway = await meteredGateway({ jwtSecret: JWT_SECRET });
+  const post = async (grant) => {
+    const authorization = `Bearer ${await tokenFor("ann", { grant })}`;
+    const headers = { authorization, "tus-resumable": "1.0.0", "upload-length": "1" };
+    return (await fetch(`${gateway.url}/files`, { method: "POST", headers })).status;
+  };
+  expect(await post({ object: { tags: { a: "b" } } })).toBe(400);
+  expect(await post({})).toBe(201);
+});

@@ -47,7 +47,7 @@ export class Metrics {
     reportFullness(this.#registry, store, state.sessions);
     return {
       ...this.#timer.timeCheck(store, state),
-      sessions: this.#timer.timeCalls(store, state.sessions),
+      sessions: this.#timer.timeSessions(store, state.sessions),
       jobs: countJobs(this.#registry, state.jobs),
     };
   }
@@ -55,7 +55,7 @@ export class Metrics {
   /** Wraps an object store, so that its calls are timed. */
   readonly watchFiles = (files: Files, name: string | undefined): Files => {
     const store = name ?? (this.#settings.s3Bucket ? "s3" : "disk");
-    return { ...this.#timer.timeCheck(store, files), objects: this.#timer.timeCalls(store, files.objects) };
+    return { ...this.#timer.timeCheck(store, files), objects: this.#timer.timeObjects(store, files.objects) };
   };
 
   /** Wraps the checks before completion, so that their attempts are counted and timed. */

@@ -27,6 +27,7 @@ export async function serveMetrics(
     const remedy = "Check PARTWAY_HOST, or choose another PARTWAY_METRICS_PORT.";
     throw new Error(`Cannot serve metrics on ${host}:${port} (${cause.code}). ${remedy}`, { cause });
   });
+  server.on("error", (err) => log.warn({ err }, "cannot accept a connection for metrics"));
   log.info({ port: (server.address() as AddressInfo).port }, "serving metrics");
   return { close: () => server.close().closeAllConnections() };
 }

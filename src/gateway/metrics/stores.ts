@@ -1,10 +1,23 @@
 import { Counter, Histogram, type Registry } from "prom-client";
 import { StoreFullError } from "../../sessions/full.ts";
-import { ExistsError, MissingError, StalePartsError } from "../../uploads/object-store.ts";
+import { ExistsError, MissingError, type ObjectStore, StalePartsError } from "../../uploads/object-store.ts";
+import type { SessionStore } from "../../uploads/session-store.ts";
 import type { Dependency } from "../stores.ts";
 
 /** `s3`, `disk`, `redis`, `local`, or the name of a named store. */
 export type StoreName = string;
+
+type AsyncMethod = (...args: never[]) => Promise<unknown>;
+
+/** Only these methods can be timed. Timing a synchronous one would turn its throw into a rejection that nobody awaits. */
+type AsyncMethodName<T> = {
+  [Name in keyof T]-?: Required<T>[Name] extends AsyncMethod ? Name : never;
+}[keyof T] &
+  keyof T &
+  string;
+
+/** Makes the compiler ask for the optional methods too, so that a wrapper cannot drop one. */
+type EveryMethod<T> = Record<keyof T, unknown>;
 
 /** Histogram bounds in seconds, from a nearby Redis's answer to the completion of a huge multipart upload. */
 const BUCKETS = [0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30, 120];
@@ -30,27 +43,63 @@ export class StoreTimer {
     });
   }
 
-  /**
-   * Times every method of `target`, with the method's name as the operation. Each method must return a
-   * promise.
-   */
-  timeCalls<T extends object>(store: StoreName, target: T): T {
-    this.#errors.inc({ store }, 0);
-    return new Proxy(target, {
-      get: (_target, name) => {
-        const method: unknown = Reflect.get(target, name);
-        if (typeof method !== "function") return method;
-        return (...args: unknown[]) => {
-          const signal = args.find((arg) => arg instanceof AbortSignal);
-          return this.#time(store, String(name), () => method.apply(target, args), signal);
-        };
-      },
-    });
+  timeObjects(store: StoreName, objects: ObjectStore): ObjectStore {
+    const timed = this.#timerOf(store, objects);
+    return {
+      put: timed("put"),
+      putStream: timed("putStream"),
+      stat: timed("stat"),
+      read: timed("read"),
+      delete: timed("delete"),
+      list: timed("list"),
+      createMultipart: timed("createMultipart"),
+      putPart: timed("putPart"),
+      copyPart: timed("copyPart"),
+      listParts: timed("listParts"),
+      completeMultipart: timed("completeMultipart"),
+      abortMultipart: timed("abortMultipart"),
+      listMultiparts: timed("listMultiparts"),
+      presign: timed("presign"),
+      checkAttributes: objects.checkAttributes?.bind(objects),
+    } satisfies EveryMethod<ObjectStore>;
+  }
+
+  timeSessions(store: StoreName, sessions: SessionStore): SessionStore {
+    const timed = this.#timerOf(store, sessions);
+    return {
+      isFull: timed("isFull"),
+      get: timed("get"),
+      swap: timed("swap"),
+      parts: timed("parts"),
+      segments: timed("segments"),
+      remove: timed("remove"),
+      list: timed("list"),
+      due: timed("due"),
+      takeSweepTurn: timed("takeSweepTurn"),
+      time: timed("time"),
+    } satisfies EveryMethod<SessionStore>;
   }
 
   /** Times a store's readiness check, so that an outage shows even on a node that nobody is uploading to. */
   timeCheck<T extends Dependency>(store: StoreName, dependency: T): T {
     return { ...dependency, check: () => this.#time(store, "check", () => dependency.check()) };
+  }
+
+  /** Gives the timed form of a method, with its name as the operation. A method that is absent stays so. */
+  #timerOf<T>(store: StoreName, target: T): <Name extends AsyncMethodName<T>>(name: Name) => T[Name] {
+    this.#errors.inc({ store }, 0);
+    return <Name extends AsyncMethodName<T>>(name: Name) => {
+      const timed = (...args: unknown[]): Promise<unknown> => {
+        const signal = args.find((arg) => arg instanceof AbortSignal);
+        return this.#time(
+          store,
+          name,
+          () => Reflect.apply(target[name] as AsyncMethod, target, args),
+          signal,
+        );
+      };
+      return (target[name] && timed) as T[Name];
+    };
   }
 
   async #time<T>(
