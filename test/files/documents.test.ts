@@ -1,6 +1,7 @@
 import fc from "fast-check";
-import { expect, test } from "vitest";
+import { describe, expect, test } from "vitest";
 import { seededBytes } from "../support/bytes.ts";
+import { zipOf } from "../support/zip.ts";
 import { fixture, REFUSED, UNKNOWN, verdict, XLSX } from "./judging.ts";
 
 const DOCX = "application/vnd.openxmlformats-officedocument.wordprocessingml.document";
@@ -66,4 +67,79 @@ test("a damaged file gets a verdict, and never another error", async () => {
     expect(await verdict(bytes, XLSX, "*/*")).toContain("/");
   });
   await fc.assert(holds, { numRuns: 200 });
+});
+
+const types = (inner: string) => ["[Content_Types].xml", `<Types>${inner}</Types>`];
+const override = (part: string, type: string) => `<Override PartName="/${part}" ContentType="${type}"/>`;
+const rels = (...parts: string[]) => {
+  const type = "http://schemas.openxmlformats.org/officeDocument/2006/relationships/officeDocument";
+  const links = parts.map((part) => `<Relationship Type="${type}" Target="${part}"/>`);
+  return ["_rels/.rels", `<Relationships>${links.join("")}</Relationships>`];
+};
+const PADDING = [
+  ["small", []],
+  ["large", [["padding", seededBytes(40_000)]]],
+];
+
+describe.each([
+  [DOCX, "application/vnd.ms-word.document.macroEnabled", "word/document.xml"],
+  [XLSX, "application/vnd.ms-excel.sheet.macroEnabled", "xl/workbook.xml"],
+  [DOCUMENTS[3][1], "application/vnd.ms-powerpoint.presentation.macroEnabled", "ppt/presentation.xml"],
+])("under a grant for %s", (plain, macros, part) => {
+  const [plainMain, macroMain] = [`${plain}.main+xml`, `${macros}.main+xml`];
+  const [decoy, real] = [override(part, plainMain), override(part, macroMain)];
+  const other = part.replace(".xml", "2.xml");
+  const judge = (entries, type = plain) =>
+    Promise.all(
+      PADDING.map(([, padding]) => verdict(zipOf([...entries, [part, "<a/>"], ...padding]), type, type)),
+    );
+
+  test.each([
+    ["a comment", [types(`<!-- ${decoy} -->${real}`), rels(part)]],
+    ["a comment, with no relationships", [types(`<!-- ${decoy} -->${real}`)]],
+    ["CDATA", [types(`<![CDATA[${decoy}]]>${real}`), rels(part)]],
+    ["an instruction", [types(`<?a ${decoy}?>${real}`), rels(part)]],
+    ["another attribute", [types(real.replace("/>", ` a:ContentType="${plainMain}"/>`)), rels(part)]],
+    ["references", [types(`<!--${decoy}-->${real.replace("macro", "m&#97;cro")}`), rels(part)]],
+    [
+      "an entity",
+      [["[Content_Types].xml", `<!DOCTYPE a [<!ENTITY e '${real}'>]><Types>${decoy}&e;</Types>`]],
+    ],
+    ["a second Override", [types(decoy + real), rels(part)]],
+    ["an unused part", [types(override(other, plainMain) + real), rels(part), [other, ""]]],
+    ["a second main part", [types(override(other, plainMain) + real), rels(other, part), [other, ""]]],
+    ["a second entry", [types(decoy), types(real), rels(part)]],
+    [
+      "a main part beside macros",
+      [types(decoy), rels(part), [part.replace(/\w+\.xml/, "vbaProject.bin"), ""]],
+    ],
+  ])("a file with macros is refused, though it names that type in %s", async (_where, entries) => {
+    expect(await judge(entries)).toEqual([REFUSED, REFUSED]);
+  });
+
+  test("honest files pass as what they are", async () => {
+    const unused =
+      '<Default Extension="bin" ContentType="application/vnd.ms-excel.sheet.binary.macroEnabled.main"/>';
+    const byDefault = `<Default Extension="xml" ContentType="${plainMain}"/>`;
+    expect(await judge([types(unused + decoy), rels(`/${part}`)])).toEqual([plain, plain]);
+    expect(await judge([types(`<!--${real}-->${byDefault}`), rels(part)])).toEqual([plain, plain]);
+    const own = `${macros}.12`.toLowerCase();
+    expect(await judge([types(real), rels(part)], own)).toEqual([own, own]);
+  });
+});
+
+describe.each([DOCUMENTS[4][1], DOCUMENTS[5][1]])("under a grant for %s", (type) => {
+  const sheet = "application/vnd.oasis.opendocument.spreadsheet";
+  const root = (named: string) =>
+    `<manifest:file-entry manifest:full-path="/" manifest:media-type="${named}"/>`;
+
+  test.each([
+    ["an Office document", [types(override("word/a.xml", `${DOCX}.main+xml`)), ["word/a.xml", ""]]],
+    ["a second mimetype", [["mimetype", sheet]]],
+    ["another type's manifest", [["META-INF/manifest.xml", `<a><!--${root(type)}-->${root(sheet)}</a>`]]],
+  ])("a file that names that type is refused if it also holds %s", async (_what, entries) => {
+    for (const [, padding] of PADDING) {
+      expect(await verdict(zipOf([["mimetype", type], ...entries, ...padding]), type, type)).toBe(REFUSED);
+    }
+  });
 });

@@ -12,7 +12,7 @@ const IN_ZIP64 = 0xffffffff;
 
 /** The end record, the longest comment that can follow it, and the Zip64 records before it. */
 const TAIL_SIZE = 65 * KiB;
-/** Room for about 50,000 entries. Any further ones go unseen. */
+/** Room for about 50,000 entries. */
 const MAX_DIRECTORY = 4 * MiB;
 const MAX_ENTRY = 2 * MiB;
 
@@ -23,7 +23,7 @@ export interface ZipEntry {
   record: Buffer;
 }
 
-/** Lists a zip file from the directory at its end. Throws RangeError if there is none. */
+/** Lists a zip file from the directory at its end. Throws RangeError if there is none, or it is too long. */
 export async function listZip(file: FileBytes): Promise<ZipEntry[]> {
   const tail = await file.read(Math.max(0, file.size - TAIL_SIZE), TAIL_SIZE);
   const end = tail.lastIndexOf(END_RECORD);
@@ -33,8 +33,9 @@ export async function listZip(file: FileBytes): Promise<ZipEntry[]> {
     const record = await file.read(readUInt64(tail, end - 12), 56);
     [length, start] = [readUInt64(record, 40), readUInt64(record, 48)];
   }
+  if (length > MAX_DIRECTORY) throw new RangeError("The zip file has too many entries.");
   const entries: ZipEntry[] = [];
-  let rest = await file.read(start, Math.min(length, MAX_DIRECTORY));
+  let rest = await file.read(start, length);
   while (rest.length >= 46 && rest.readUInt32LE(0) === DIRECTORY_ENTRY) {
     const nameEnd = 46 + rest.readUInt16LE(28);
     const name = rest.toString("latin1", 46, nameEnd).replaceAll("\\", "/").toLowerCase();
@@ -45,8 +46,15 @@ export async function listZip(file: FileBytes): Promise<ZipEntry[]> {
   return entries;
 }
 
-/** Reads a small entry as text. Throws RangeError if it is too large or damaged. */
-export async function readZipText(file: FileBytes, { record }: ZipEntry): Promise<string> {
+/**
+ * Reads a small entry as text, which is empty if there is no such entry. Throws RangeError if it is too large
+ * or damaged, or if there are two, since programs differ in which one they read.
+ */
+export async function readZipText(file: FileBytes, entries: ZipEntry[], name: string): Promise<string> {
+  const [entry, twin] = entries.filter((each) => each.name === name);
+  if (!entry) return "";
+  if (twin) throw new RangeError("Two entries have one name.");
+  const { record } = entry;
   const [, length = 0, offset = 0] = sizesAndOffset(record);
   const header = await file.read(offset, 30);
   const start = offset + 30 + header.readUInt16LE(26) + header.readUInt16LE(28);

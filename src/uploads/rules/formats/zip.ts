@@ -1,8 +1,10 @@
 import type { FileBytes } from "./file-bytes.ts";
 import type { Container, Identity } from "./format.ts";
+import { readOpenXml, typesInManifest } from "./package-xml.ts";
 import { listZip, readZipText, type ZipEntry } from "./zip-entries.ts";
 
 const ZIP = "application/zip";
+const CONTENT_TYPES = "[content_types].xml";
 const OPEN_XML = "application/vnd.openxmlformats-officedocument";
 
 /** Each Office type, the folder of its parts, and the content type of its main part where that differs. */
@@ -62,18 +64,27 @@ export const zip: Container = {
   },
 };
 
+/** The one type that a document declares. A file that declares two is neither, as programs would disagree. */
 async function documentType(file: FileBytes, entries: ZipEntry[]): Promise<string | undefined> {
-  const textOf = async (wanted: string): Promise<string> => {
-    const entry = entries.find(({ name }) => name === wanted);
-    return entry ? (await readZipText(file, entry)).trim().toLowerCase() : "";
-  };
-  const named = await textOf("mimetype");
-  if (SELF_NAMED.includes(named)) return named;
-  const parts = await textOf("[content_types].xml");
-  return OFFICE.find(
-    ({ type, folder, main = `${type}.main` }) =>
-      parts.includes(main) && entries.some(({ name }) => name.startsWith(folder)),
-  )?.type;
+  const names = entries.map(({ name }) => name);
+  const textOf = (name: string): Promise<string> => readZipText(file, entries, name);
+  const named = (await textOf("mimetype")).trim().toLowerCase();
+  if (SELF_NAMED.includes(named)) {
+    const others = typesInManifest(await textOf("meta-inf/manifest.xml"));
+    const agreed = others.every((type) => type.replace("-template", "") === named.replace("-template", ""));
+    return agreed && !names.some((name) => name.startsWith(CONTENT_TYPES)) ? named : undefined;
+  }
+  if (!names.includes(CONTENT_TYPES)) return undefined;
+  const { mainTypes, hasMacros } = readOpenXml(
+    names,
+    await textOf(CONTENT_TYPES),
+    await textOf("_rels/.rels"),
+  );
+  const [found, another] = OFFICE.filter(({ type, main = `${type}.main` }) =>
+    mainTypes.some((each) => each.startsWith(main)),
+  );
+  if (!found || another || (hasMacros && !found.type.includes("macroenabled"))) return undefined;
+  return names.some((name) => name.startsWith(found.folder)) ? found.type : undefined;
 }
 
 function office(folder: string, prefix: string, kinds: string, macros = false): typeof OFFICE {
