@@ -1,4 +1,5 @@
 import type { EventEmitter } from "node:events";
+import type { KeyedMutex } from "../base/keyed-mutex.ts";
 import type { Log } from "../base/log.ts";
 import type { Backlog } from "./memory/backlog.ts";
 import type { Blocks } from "./memory/blocks.ts";
@@ -35,6 +36,8 @@ export interface Context {
   policy: Policy;
   clock: SharedClock;
   startHooks: readonly StartHook[];
+  /** By owner. Under a start hook, partials are created in turn, so that each counts those before it. */
+  newPartials: KeyedMutex;
   checks: FinishChecks;
   events: EventEmitter<UploadEvents>;
   log: Log;

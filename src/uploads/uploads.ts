@@ -1,4 +1,5 @@
 import { EventEmitter } from "node:events";
+import { KeyedMutex } from "../base/keyed-mutex.ts";
 import { type Log, silentLog } from "../base/log.ts";
 import { waitAtMost } from "../base/waiting.ts";
 import { PartwayError } from "../protocol/errors.ts";
@@ -19,6 +20,7 @@ import { ObjectStores, type ObjectStoresOptions } from "./object-stores.ts";
 import { noPeers, type Peers } from "./peers.ts";
 import { DEFAULT_POLICY, type Policy } from "./policy.ts";
 import type { Caller } from "./rules/caller.ts";
+import { checkNotImport } from "./rules/checks.ts";
 import type { UploadRequest } from "./rules/draft.ts";
 import type { FinishChecks } from "./rules/finish-check.ts";
 import { allAccept, type StartHook } from "./rules/start-hook.ts";
@@ -57,6 +59,8 @@ export interface ResumeOptions extends OpenOptions {
    * Sees the upload before anything changes and before its current writer is disturbed. It throws to refuse.
    */
   admit?: (session: Session) => void;
+  /** Set by the job that fetches an import, which alone may write to it. */
+  importing?: boolean;
 }
 
 /** An opened upload. It has no writer if it had already completed; any other ending is thrown as an error. */
@@ -102,6 +106,7 @@ export class Uploads {
       policy,
       clock,
       startHooks: [options.beforeStart ?? []].flat(),
+      newPartials: new KeyedMutex(),
       checks: options.checks ?? {},
       events: this.events,
       log,
@@ -171,6 +176,7 @@ export class Uploads {
   resume(caller: Caller, id: string, options: ResumeOptions = {}): Promise<Opened> {
     return this.#startWriter(options, async () => {
       const known = await this.catalog.get(caller, id);
+      if (!options.importing) checkNotImport(known);
       options.admit?.(known);
       return this.#writers.takeOver(known);
     });
@@ -180,7 +186,9 @@ export class Uploads {
   async join(caller: Caller, id: string): Promise<Lane> {
     if (!this.policy.lanes) throw new PartwayError("forbidden", "Lanes are switched off. Send chunks.");
     if (this.draining) throw draining();
-    return new Lane(this.context, this.#background, await this.catalog.get(caller, id));
+    const session = await this.catalog.get(caller, id);
+    checkNotImport(session);
+    return new Lane(this.context, this.#background, session);
   }
 
   /** Makes one upload of completed partials, or carries on the one that this request key began. */
@@ -199,15 +207,22 @@ export class Uploads {
       },
     );
     const size = sources.reduce((sum, source) => sum + source.size, 0);
-    const { session, created } = await findOrCreate(this.context, caller, { ...request, size }, (draft) => ({
-      ...this.#writers.claim(draft),
-      state: "finishing",
-      sources,
-    }));
-    if (!session.sources) throw new PartwayError("key_reused", "This request key belongs to another file.");
-    const ended = await (created ? this.#writers.finish(session) : this.#writers.takeOver(session));
-    if (ended.state !== "completed") throw endingError(ended);
-    return ended;
+    // No writer comes of this, but the copying counts as one of the uploads that the node writes at once.
+    const joined = await this.#startWriter({}, async () => {
+      const { session, created } = await findOrCreate(
+        this.context,
+        caller,
+        { ...request, size },
+        (draft) => ({
+          ...this.#writers.claim(draft),
+          state: "finishing",
+          sources,
+        }),
+      );
+      if (!session.sources) throw new PartwayError("key_reused", "This request key belongs to another file.");
+      return created ? this.#writers.finish(session) : this.#writers.takeOver(session);
+    });
+    return joined.session;
   }
 
   /**

@@ -1,6 +1,6 @@
 import { beforeAll, describe, expect, test } from "vitest";
 import type { Grant, ProposedUpload } from "../../src/index.ts";
-import { KiB, seededBytes } from "../support/bytes.ts";
+import { KiB, MiB, seededBytes } from "../support/bytes.ts";
 import { stopDate } from "../support/clock.ts";
 import { JWT_SECRET, tokenFor } from "../support/gateway.ts";
 import { startNode } from "./nodes.ts";
@@ -135,6 +135,15 @@ describe("grants", () => {
     // The joined upload adds only the least cost of an upload, which here is 25 bytes.
     expect((await tus.post({ "upload-length": 476 })).status).toBe(429);
     await tus.create(475);
+  });
+
+  test("dailyBytes refuses a body of unknown length before its checksum is known", async () => {
+    const tus = await as({ dailyBytes: "1MB" });
+    const url = await tus.create(null);
+    const body = tus.beginPatch(url, 0, checksum("sha1", file));
+    body.write(Buffer.alloc(20 * MiB));
+    expect((await body.answer).status).toBe(429);
+    expect(await tus.upload(url)).toMatchObject({ state: "failed", offset: 0 });
   });
 
   test("maxActive counts a partial only while it is unfinished", async () => {

@@ -4,7 +4,17 @@ import { MissingError } from "../../src/uploads/object-store.ts";
 import { seededBytes } from "../support/bytes.ts";
 import { stopDate } from "../support/clock.ts";
 import { until } from "../support/until.ts";
-import { ann, createWorld, openWriter, PART, requestFor, sendAll, sendUpTo, spoiled } from "./world.ts";
+import {
+  ann,
+  createWorld,
+  latch,
+  openWriter,
+  PART,
+  requestFor,
+  sendAll,
+  sendUpTo,
+  spoiled,
+} from "./world.ts";
 
 const NOTHING = new Uint8Array();
 const pass = (time: number) => vi.setSystemTime(Date.now() + time);
@@ -136,4 +146,111 @@ test("a store that misses a segment it has just taken costs no bytes", async () 
     await sendAll(world.node({ objects: spoiled(world.objects, { read }) }), file),
     file,
   );
+});
+
+const outcomes = (count: number, attempt: (index: number) => Promise<unknown>) =>
+  Promise.all(
+    Array.from({ length: count }, (_, index) =>
+      attempt(index).then(
+        () => "ok",
+        ({ code }) => code,
+      ),
+    ),
+  );
+const countOf = (list: string[], wanted: string) => list.filter((each) => each === wanted).length;
+const stream = (key = "stream") => requestFor(NOTHING, { key, size: null });
+
+test.each([true, false])(
+  "parallel streams on two nodes put no more than dailyBytes in the store (tentative: %s)",
+  async (tentative) => {
+    stopDate();
+    const world = createWorld();
+    const held = new Map();
+    let most = 0;
+    // An ending refunds what it removes, so the limit bounds what unfinished uploads hold at once.
+    const putPart = (multipart, number, bytes) => {
+      const writer = writers.find(({ session }) => session.key === multipart.key);
+      held.set(writer, (held.get(writer) ?? 0) + bytes.length);
+      most = Math.max(
+        most,
+        [...held].reduce((sum, [{ accepting }, size]) => sum + (accepting ? size : 0), 0),
+      );
+      return world.objects.putPart(multipart, number, bytes);
+    };
+    const nodes = [0, 1].map(() => world.node({ objects: spoiled(world.objects, { putPart }) }));
+    const caller = { ...ann, grant: { dailyBytes: 10 * PART } };
+    const writers = await Promise.all(
+      [0, 1, 2, 3].map(
+        async (at) => (await nodes[at % 2].open(caller, stream(`${at}`), { tentative })).writer,
+      ),
+    );
+    const codes = await outcomes(4, (at) => writers[at].append(seededBytes(100 * PART)));
+    expect(codes).toEqual(Array(4).fill("daily_limit_reached"));
+    expect(most).toBeGreaterThan(0);
+    expect(most).toBeLessThanOrEqual(10 * PART);
+    await world.expectOnly();
+  },
+);
+
+test("bytes that were never confirmed are charged once, and a smaller size refunds none while they stay", async () => {
+  stopDate();
+  const world = createWorld();
+  const node = world.node();
+  const caller = { ...ann, grant: { dailyBytes: 10 * PART } };
+  const { id } = await node.create(caller, stream());
+  for (let round = 0; round < 3; round++) {
+    const { writer } = await node.resume(caller, id, { tentative: true });
+    await writer.append(seededBytes(9 * PART));
+    await until(() => writer.session.reach === 9 * PART, { interval: 1 });
+    await writer.release();
+  }
+  const { writer } = await node.resume(caller, id);
+  await writer.declareSize(PART);
+  const another = (size: number) => node.create(caller, requestFor(NOTHING, { key: "another", size }));
+  await expect(another(PART + 1)).rejects.toMatchObject({ code: "daily_limit_reached" });
+  await writer.append(seededBytes(PART));
+  await world.expectStored(await writer.finish(), seededBytes(PART));
+  await another(9 * PART);
+});
+
+test("segments that were never confirmed do not pile up", async () => {
+  const world = createWorld({ tailWait: 1 });
+  const node = world.node();
+  const { id } = await (await sendUpTo(node, seededBytes(PART), 10)).release();
+  const kept = [...world.objects.objects.keys()];
+  const { writer } = await node.resume(ann, id, { tentative: true });
+  await writer.append(seededBytes(50));
+  await until(() => world.objects.objects.size === 2, { interval: 1 });
+  await writer.release();
+  await world.expectOnly(...kept);
+});
+
+test("an owner whom the start hook refuses gets no more partials by asking for them at once", async () => {
+  const node = createWorld().node({ beforeStart: () => ({ refuse: "No." }) });
+  const codes = await outcomes(100, (at) =>
+    node.create(ann, requestFor(NOTHING, { key: `${at}`, partial: true })),
+  );
+  expect([countOf(codes, "ok"), countOf(codes, "refused")]).toEqual([64, 36]);
+});
+
+test.each([
+  ["busy", { maxUploads: 2 }, {}],
+  ["too_many_active", {}, { maxActive: 2 }],
+])("concatenations beyond a limit get %s, and can be repeated later", async (code, policy, grant) => {
+  const world = createWorld();
+  const file = seededBytes(10);
+  const partials = [];
+  for (const key of "abcde")
+    partials.push(await sendAll(world.node(), file, requestFor(file, { key, partial: true })));
+  const stall = latch();
+  const put = (object, bytes) => stall.opened.then(() => world.objects.put(object, bytes));
+  const node = world.node({ policy, objects: spoiled(world.objects, { put }) });
+  const join = (at: number) =>
+    node.concatenate({ ...ann, grant }, { key: `${at}`, name: "a" }, [partials[at].id]);
+  const admitted = [join(0), join(1)];
+  await until(() => world.sessions.records.size === 7, { interval: 1 });
+  expect(await outcomes(3, (at) => join(at + 2))).toEqual([code, code, code]);
+  stall.open();
+  await Promise.all(admitted);
+  expect(world.objects.objects.get((await join(2)).key).data).toEqual(file);
 });

@@ -54,7 +54,7 @@ export class Importer {
       this.#signal.throwIfAborted();
       let wait = GATEWAY_FAULT_DELAY;
       try {
-        const { writer } = await this.#options.uploads.resume({ owner }, id);
+        const { writer } = await this.#options.uploads.resume({ owner }, id, { importing: true });
         if (!writer) return;
         wait = await this.#try(writer);
       } catch (error) {

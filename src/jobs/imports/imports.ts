@@ -68,7 +68,7 @@ export class Imports {
       unnamed: name === undefined,
     };
     await this.#reminders.add(job.id, job);
-    const request = { key, name: name ?? nameInUrl(url), size: null, meta };
+    const request = { key, name: name ?? nameInUrl(url), size: null, meta, imported: true } as const;
     const session = await uploads.create(caller, request).catch(async (error) => {
       // Refusals count against no limit, so they must leave no job. An outage may hide a created upload.
       if (!hasCode(error, "unavailable")) await this.#reminders.withdraw(job.id).catch(ignore);

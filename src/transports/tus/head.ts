@@ -23,9 +23,10 @@ export async function head(call: TusCall, id: string): Promise<number> {
 
 /**
  * Whether the offset can be reported as it is: no request is writing, and no whole file awaits publishing.
+ * A concatenation and an import take no PATCH, so any offset of theirs will do.
  */
 function hasStableOffset(session: Session): boolean {
-  if (session.state === "completed" || session.sources) return true;
+  if (session.state === "completed" || session.sources || session.imported) return true;
   return session.state === "uploading" && session.holder === null && !hasAllBytes(session);
 }
 

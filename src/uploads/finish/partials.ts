@@ -3,6 +3,7 @@ import { isEnded } from "../../protocol/upload.ts";
 import type { Catalog } from "../catalog.ts";
 import type { Context } from "../context.ts";
 import type { Caller } from "../rules/caller.ts";
+import { checkNotImport } from "../rules/checks.ts";
 import { partialKey } from "../rules/keys.ts";
 import { deleting, notFound } from "../session/lifecycle.ts";
 import type { Session, Source } from "../session/session.ts";
@@ -23,6 +24,7 @@ export async function gatherPartials(
   const partials = await Promise.all(ids.map((id) => catalog.get(caller, id)));
   // Even an admin may join only its own partials, because their bytes were charged to their owner's quota.
   if (partials.some(({ owner }) => owner !== caller.owner)) throw notFound();
+  partials.forEach(checkNotImport);
   for (const { id, partial, state } of partials) {
     if (partial && state === "completed") continue;
     const problem = partial ? `is ${state}` : "was not created as a partial";

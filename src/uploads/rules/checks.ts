@@ -5,6 +5,12 @@ import type { Session } from "../session/session.ts";
 import { crc32 as crc32Of } from "../write/crc32.ts";
 import { MAX_PARTS } from "./parts.ts";
 
+/** Refuses a client's attempt to write to an import, or to make another file of it. */
+export function checkNotImport({ imported }: Session): void {
+  if (!imported) return;
+  throw new PartwayError("forbidden", "An import takes its bytes from its URL alone. Start a new upload.");
+}
+
 export function checkFileSize(size: number, maxFileSize: number): void {
   if (size <= maxFileSize) return;
   throw new PartwayError("file_too_large", `The file is over the limit of ${formatSize(maxFileSize)}.`);

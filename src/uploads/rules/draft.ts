@@ -27,6 +27,7 @@ export interface UploadRequest {
   /** A function is given the metadata as it will be stored, so that the notes need not repeat it. */
   notes?: Session["notes"] | ((meta: Session["meta"]) => Session["notes"]);
   partial?: boolean;
+  imported?: true;
   /** Set if the request key may have been used before, by a session that has since been lost. */
   resume?: boolean;
 }
@@ -79,6 +80,7 @@ export async function draftSession(
     meta: storedMeta,
     notes: typeof request.notes === "function" ? request.notes(storedMeta) : (request.notes ?? {}),
     partial,
+    ...(request.imported && { imported: true }),
     ...terms,
     ...(partial ? { store: grant.store } : placement),
     partSize,

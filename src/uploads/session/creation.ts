@@ -2,6 +2,7 @@ import { PartwayError } from "../../protocol/errors.ts";
 import type { Context } from "../context.ts";
 import { hasOnlyUnjoinedPartials } from "../finish/partials.ts";
 import { assertFresh, type Caller } from "../rules/caller.ts";
+import { checkNotImport } from "../rules/checks.ts";
 import { draftSession, type UploadRequest } from "../rules/draft.ts";
 import { checkPlacement } from "../rules/placement.ts";
 import { uploadId } from "./ids.ts";
@@ -23,14 +24,19 @@ export async function findOrCreate(
   const id = uploadId(caller.owner, request.key);
   let session = await sessions.get(id);
   if (!session) {
-    const startHooks = (await needsStartHook(context, caller, request)) ? context.startHooks : [];
-    const draft = await draftSession(id, caller, request, { policy, startHooks, checks, now: clock.now() });
-    const placed = { ...draft, ...checkPlacement(draft, stores), ...prepare(draft) };
-    const created = await committer.create(placed, caller.grant?.maxActive);
+    const create = async (): Promise<Session | undefined> => {
+      const startHooks = (await needsStartHook(context, caller, request)) ? context.startHooks : [];
+      const draft = await draftSession(id, caller, request, { policy, startHooks, checks, now: clock.now() });
+      const placed = { ...draft, ...checkPlacement(draft, stores), ...prepare(draft) };
+      return committer.create(placed, caller.grant?.maxActive);
+    };
+    const inTurn = request.partial && context.startHooks.length > 0;
+    const created = await (inTurn ? context.newPartials.take(caller.owner, create) : create());
     if (created) return { session: created, created: true };
     session = await sessions.get(id);
   }
   if (!session) throw takenOver();
+  checkNotImport(session);
   if (session.deleted) throw endingError(session);
   if (request.size !== null && request.size !== session.size) {
     const message = `This request key belongs to a file of ${session.size} bytes. Use a new key for each file.`;

@@ -35,15 +35,21 @@ export function chargeFor(
 }
 
 /**
- * The bytes that an upload counts against its owner's daily limit: its declared size, or after its ending
- * what it stored. It is never less than the size of its record, so that empty files cannot fill the session
- * store.
+ * The bytes that an upload counts against its owner's daily limit: what the store may come to hold for it, or
+ * after its ending what it stored. It is never less than the size of its record, so that empty files cannot
+ * fill the session store.
  */
 function costOf(session: Session, limit: number): number {
-  const { state, size, offset, name, meta, notes } = session;
-  const fileBytes = (isEnded(state) ? mostStored(session) : (size ?? offset)) - paidByPartials(session);
+  const { state, size, offset, reach = 0, name, meta, notes } = session;
+  const fileBytes =
+    (isEnded(state) ? mostStored(session) : Math.max(size ?? offset, reach)) - paidByPartials(session);
   const recordBytes = RECORD_SIZE + Buffer.byteLength(JSON.stringify([name, meta, notes]));
   return Math.max(fileBytes, Math.min(recordBytes, Math.floor(limit / FEWEST_UPLOADS_A_DAY)));
+}
+
+/** Whether an upload pays for its bytes as they come. One of a known size has paid for them all. */
+export function paysAsItGrows({ size, limits }: Session): boolean {
+  return size === null && limits.dailyBytes !== undefined;
 }
 
 /** The bytes of a concatenation that were charged to its partials. A partial named twice was charged once. */

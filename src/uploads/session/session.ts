@@ -56,6 +56,8 @@ export interface Session {
    * record.
    */
   partial: boolean;
+  /** Set if the gateway fetches the bytes from a URL, so that no client may write any. */
+  imported?: true;
   /** On a partial: the id of the one upload that it goes into. */
   usedBy?: string;
   /** On a concatenation: the partials that it is made of, in order. */
@@ -72,6 +74,8 @@ export interface Session {
   checks?: CheckName[];
   /** What the upload has counted against its owner's daily limit on the latest day that it grew. */
   lastCharge?: { day: string; bytes: number };
+  /** Under a daily limit, while the size is unknown: how far bytes have left for the store, committed or not. */
+  reach?: number;
   partSize: number;
 
   /** The stored offset. The first `partCount` parts cover it as far as they go, and segments the rest. */

@@ -4,6 +4,7 @@ import { type ByteRange, type Bytes, MissingError } from "../object-store.ts";
 import { judgeType, UNKNOWN_TYPE } from "../rules/file-types.ts";
 import { segmentKey } from "../rules/keys.ts";
 import { kindOf, SIGNATURE_SIZE } from "../rules/kinds.ts";
+import { paysAsItGrows } from "../session/quota.ts";
 import type { Segment } from "../session/session.ts";
 import type { FencedSession } from "./fenced-session.ts";
 import { ensureMultipart, type Multipart } from "./multipart.ts";
@@ -27,6 +28,9 @@ export class Pipeline {
   readonly #fenced: FencedSession;
   readonly #prefix: StoredPrefix;
   readonly #requests = new Set<Promise<unknown>>();
+  /** The keys of the segments that were written while tentative. */
+  readonly #tentativeKeys: string[] = [];
+  #paid = { reach: 0, commit: Promise.resolve<unknown>(undefined) };
   #steps: Promise<void> = Promise.resolve();
   #typeChecked: Promise<void> = Promise.resolve();
   #multipart?: Promise<Multipart>;
@@ -36,6 +40,7 @@ export class Pipeline {
   constructor(fenced: FencedSession) {
     this.#fenced = fenced;
     this.#prefix = new StoredPrefix(fenced);
+    this.#paid.reach = fenced.session.reach ?? 0;
   }
 
   /** The offset up to which the store has every byte, committed or not. */
@@ -43,9 +48,14 @@ export class Pipeline {
     return this.#prefix.offset;
   }
 
-  /** Resolves once no request of this pipeline is under way. */
+  /**
+   * Resolves once no request of this pipeline is under way, and segments that were never confirmed are deleted.
+   * A later writer replaces this one's parts but not its segments, so those would pile up uncharged.
+   */
   async settled(): Promise<void> {
     await Promise.allSettled([this.#steps, ...this.#requests]);
+    if (this.tentative && this.#tentativeKeys.length > 0)
+      await this.#fenced.objects.delete(this.#tentativeKeys);
   }
 
   /** Checks the file's type by its first bytes: those parked before `start`, followed by `head`. */
@@ -154,6 +164,8 @@ export class Pipeline {
     const { objects, session, signal } = this.#fenced;
     const segment = { start, end, epoch, sha256: bytes.sha256 };
     const object = { key: segmentKey(session.id, segment), type: UNKNOWN_TYPE };
+    await this.#payUpTo(end);
+    if (this.tentative) this.#tentativeKeys.push(object.key);
     await this.#fenced.retry(() => objects.put(object, bytes, signal));
     return segment;
   }
@@ -162,7 +174,7 @@ export class Pipeline {
     this.#noteKind(piece);
     const send = (): Promise<{ etag: string; covered: Segment[] }> => {
       const request = this.#withPart(piece, async (bytes, covered) => ({
-        etag: await this.#putPart(piece.part, bytes),
+        etag: await this.#putPart(piece, bytes),
         covered,
       }));
       this.#track(request, piece);
@@ -183,10 +195,18 @@ export class Pipeline {
     };
   }
 
-  async #putPart(number: number, bytes: Bytes): Promise<string> {
+  async #putPart({ part, end }: Piece, bytes: Bytes): Promise<string> {
+    await this.#payUpTo(end);
     const { id } = await this.#ensureMultipart();
     const { objects, session, signal } = this.#fenced;
-    return this.#fenced.retry(() => objects.putPart({ key: session.key, id }, number, bytes, signal));
+    return this.#fenced.retry(() => objects.putPart({ key: session.key, id }, part, bytes, signal));
+  }
+
+  /** Charges bytes to the daily limit before they leave, since the store keeps them even if no commit follows. */
+  async #payUpTo(reach: number): Promise<void> {
+    if (!paysAsItGrows(this.#fenced.session)) return;
+    if (reach > this.#paid.reach) this.#paid = { reach, commit: this.#fenced.commit({ reach }) };
+    await this.#paid.commit;
   }
 
   /** Passes `use` the whole part that a piece ends: the parked segments, if there are any, and the piece. */
