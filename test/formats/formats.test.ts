@@ -1,64 +1,17 @@
-import { readdirSync, readFileSync } from "node:fs";
-import { Redis } from "ioredis";
-import { describe, expect, test, vi } from "vitest";
-import { RedisSessions } from "../../src/sessions/redis/sessions.ts";
+import { readdirSync } from "node:fs";
+import { describe, expect, test } from "vitest";
 import { startBackend } from "../jobs/backend.ts";
 import { sha256 } from "../support/bytes.ts";
-import { defer } from "../support/cleanup.ts";
-import { sharedStores, startGateway } from "../support/gateway.ts";
+import { startGateway } from "../support/gateway.ts";
 import { built } from "../support/services.ts";
-import { tempDir } from "../support/temp.ts";
 import { until } from "../support/until.ts";
 import { checksum } from "../support/wire.ts";
+import { FIXTURES, RESTORE, readFixture, replaced, rewindClockTo } from "./restore.ts";
 import { idOf, LARGE, LARGE_STORED, OPTIONS, SMALL, startSource, visit } from "./scene.ts";
-import { restoreBucket, restoreFolder, restoreRedis } from "./snapshots.ts";
-
-const FIXTURES = new URL("fixtures/", import.meta.url);
-
-const replaced = (value, old: string, fresh: string) =>
-  JSON.parse(JSON.stringify(value).replaceAll(old, fresh));
-
-/** Each puts a fixture back, and gives the options of a gateway on it and a way to list its jobs. */
-const RESTORE = {
-  async disk({ files }) {
-    const dataDir = await tempDir();
-    await restoreFolder(dataDir, files);
-    const jobs = () =>
-      readdirSync(`${dataDir}/jobs`, { recursive: true }).filter((path) => path.includes(".json"));
-    return { stores: { dataDir }, jobs };
-  },
-  async redis({ keys, objects }) {
-    const { bucket, redis, options } = await sharedStores();
-    const ids = await restoreBucket(bucket, objects);
-    const client = new Redis(redis.url);
-    defer(() => client.disconnect());
-    await restoreRedis(
-      client,
-      redis.prefix,
-      ids.reduce((each, pair) => replaced(each, ...pair), keys),
-    );
-    return { stores: options, jobs: () => client.keys(`${redis.prefix}:jobs:*:job-*`) };
-  },
-};
-
-/**
- * Sets this process's and Redis's clocks back to just after the fixture was made, and lets it run on. By today's date the
- * fixture's uploads have expired and its import is past its time limit. The gateway corrects for the S3 server's
- * different clock.
- */
-function rewindClockTo(fixture) {
-  const times = [...JSON.stringify(fixture).matchAll(/createdAt\W+(\d{13})/g)].map(([, time]) =>
-    Number(time),
-  );
-  vi.useFakeTimers({ toFake: ["Date"], now: Math.max(...times) + 1000, shouldAdvanceTime: true });
-  const redisClock = vi.spyOn(RedisSessions.prototype, "time").mockImplementation(async () => Date.now());
-  defer(() => redisClock.mockRestore());
-  defer(() => vi.useRealTimers());
-}
 
 describe.each(readdirSync(FIXTURES))("what fixture %s holds", (name) => {
   test.each(["disk", "redis"])("for %s is finished by this release", async (place) => {
-    const fixture = JSON.parse(readFileSync(new URL(name, FIXTURES), "utf8"))[place];
+    const fixture = readFixture(name)[place];
     const { ids } = fixture;
     const { stores, jobs } = await RESTORE[place](replaced(fixture, fixture.source, await startSource()));
     // Images are decoded by a script in dist/.

@@ -1,5 +1,6 @@
 import { createServer } from "node:http";
 import { listen } from "../../infra/ports.ts";
+import type { Bucket } from "../../infra/services/bucket.ts";
 import { type GatewayOptions, signToken } from "../../src/index.ts";
 import { MiB } from "../support/bytes.ts";
 import { defer } from "../support/cleanup.ts";
@@ -16,7 +17,7 @@ export const LARGE_REQUEST = { key: "the key of the large file", name: "large.tx
 export const LARGE_STORED = PART + 200;
 export const SMALL = Buffer.from("The bytes of a small file.");
 
-const SECRET = "signs the tokens of the format fixtures";
+export const SECRET = "signs the tokens of the format fixtures";
 
 export const OPTIONS = {
   port: 0,
@@ -29,6 +30,29 @@ export const OPTIONS = {
   importAllowList: ["127.0.0.1"],
 } satisfies GatewayOptions;
 
+export const SPLIT = LARGE.subarray(0, MiB);
+export const SPLIT_REQUEST = { key: "the key of the split file", name: "split.txt", size: SPLIT.length };
+export const ABROAD = { store: "eu", object: { cacheControl: "max-age=60", metadata: { tenant: "red" } } };
+
+/** The settings of the second scene: a finish hook, webhooks that soon give up, variants and a named store. */
+export function featureOptions(hook, backend, { bucket, endpoint, region, credentials }: Bucket) {
+  process.env.PARTWAY_STORE_EU_ACCESS_KEY_ID = credentials.accessKeyId;
+  process.env.PARTWAY_STORE_EU_SECRET_ACCESS_KEY = credentials.secretAccessKey;
+  defer(() => {
+    delete process.env.PARTWAY_STORE_EU_ACCESS_KEY_ID;
+    delete process.env.PARTWAY_STORE_EU_SECRET_ACCESS_KEY;
+  });
+  return {
+    ...OPTIONS,
+    stores: [`eu=s3://${bucket}?${new URLSearchParams({ endpoint, region })}`],
+    imageVariants: ["small=4x4:cover"],
+    finishHookUrl: hook.url,
+    webhookUrl: backend.url,
+    webhookSecret: [hook.secret, backend.secret],
+    webhookRetryDelays: ["1s"],
+  } satisfies GatewayOptions;
+}
+
 /** Serves SMALL, for imports. Resolves to its origin. */
 export async function startSource() {
   const server = createServer((_request, response) => response.end(SMALL));
@@ -36,9 +60,9 @@ export async function startSource() {
   return `http://127.0.0.1:${await listen(server)}`;
 }
 
-/** The fixtures' one owner, at a gateway. */
-export async function visit(url: string, grant: object) {
-  const token = await signToken({ secret: SECRET, owner: "ann", grant });
+/** An owner at a gateway. */
+export async function visit(url: string, grant: object, owner = "ann") {
+  const token = await signToken({ secret: SECRET, owner, grant });
   const http = (method: string, path: string, headers = {}, body?: Buffer | string) =>
     fetch(url + path, { method, headers: { authorization: `Bearer ${token}`, ...headers }, body });
   const tus = (method: string, id: string, headers = {}, body?: Buffer) => {

@@ -73,8 +73,8 @@ export async function restoreRedis(redis: Redis, prefix: string, commands: strin
 /** An open multipart upload cannot be read, so this completes it. The bucket is of no use afterwards. */
 export async function saveBucket({ client, bucket: Bucket, keys }: Bucket) {
   const open = {};
-  for (const { Key, UploadId } of (await client.send(new s3.ListMultipartUploadsCommand({ Bucket })))
-    .Uploads) {
+  const { Uploads = [] } = await client.send(new s3.ListMultipartUploadsCommand({ Bucket }));
+  for (const { Key, UploadId } of Uploads) {
     const { Parts } = await client.send(new s3.ListPartsCommand({ Bucket, Key, UploadId }));
     const MultipartUpload = { Parts: Parts.map(({ PartNumber, ETag }) => ({ PartNumber, ETag })) };
     await client.send(new s3.CompleteMultipartUploadCommand({ Bucket, Key, UploadId, MultipartUpload }));
@@ -82,9 +82,11 @@ export async function saveBucket({ client, bucket: Bucket, keys }: Bucket) {
   }
   const objects = [];
   for (const Key of await keys()) {
-    const { ContentType, Metadata, Body } = await client.send(new s3.GetObjectCommand({ Bucket, Key }));
+    const { ContentType, CacheControl, Metadata, Body } = await client.send(
+      new s3.GetObjectCommand({ Bucket, Key }),
+    );
     const body = pack(Buffer.from(await Body.transformToByteArray()));
-    objects.push({ Key, ContentType, Metadata, body, multipart: open[Key] });
+    objects.push({ Key, ContentType, CacheControl, Metadata, body, multipart: open[Key] });
   }
   return objects;
 }
