@@ -38,7 +38,7 @@ export function parseSettingsFile(bytes: Buffer): Map<string, string> {
     .entries()) {
     // Text that was copied from a web page can begin or end with invisible characters, and DOS ends a file
     // with Ctrl-Z.
-    const line = untrimmed.replace(/^[\s\p{Cf}]+|[\s\p{Cf}\cZ]+$/gu, "");
+    const line = untrimmed.replace(/^[\s\p{Cf}]+|(?<![\s\p{Cf}\cZ])[\s\p{Cf}\cZ]+$/gu, "");
     if (line === "" || line.startsWith("#")) continue;
     const fault = (problem: string): Error => new Error(`Line ${index + 1} ${problem}`);
     const [, typedName, rest = ""] = ASSIGNMENT.exec(line) ?? [];

@@ -24,7 +24,7 @@ export function gatewayUrl(url: string | URL): URL {
   try {
     const { protocol, host, pathname } = new URL(url, globalThis.location?.href);
     if (/^(http|ws)s?:$/.test(protocol)) {
-      return new URL(`${protocol.replace("ws", "http")}//${host}${pathname.replace(/\/*$/, "/")}`);
+      return new URL(`${protocol.replace("ws", "http")}//${host}${pathname.replace(/(^|[^/])\/*$/, "$1/")}`);
     }
   } catch {
     // Reported below, like any other URL that will not do.

@@ -59,7 +59,7 @@ export class Watch extends Emitter<WatchEvents> {
     const shared = [...this.#siblings].some(
       (other) => other.#target.id === this.#target.id && (this.#target.id || other.#owner === this.#owner),
     );
-    if (!shared) this.#node?.notify("partway:unwatch", this.#target);
+    if (!shared) void this.#node?.notify("partway:unwatch", this.#target);
   }
 
   /** @internal */

@@ -223,7 +223,14 @@ export class FileEvents implements FileHandler {
       success,
       detail: upload && success ? { ...upload, ...clientDetail } : clientDetail,
     };
-    this.#wire?.send("complete", completeMessage);
+    try {
+      this.#wire?.send("complete", completeMessage);
+    } catch (error) {
+      // The app may have put the sender's metadata in the detail, nested too deep to encode.
+      warn(error);
+      completeMessage.detail = {};
+      this.#wire?.send("complete", completeMessage);
+    }
     return completeMessage;
   }
 

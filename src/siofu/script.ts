@@ -10,7 +10,8 @@ const MAP = { file: "client.js.map", type: "application/json" };
 /** Answers a request for the client script at `path`, or for its source map. False for any other. */
 export function serveScript(path: string, request: IncomingMessage, response: ServerResponse): boolean {
   const asked = request.url?.replace(/\?.*/, "");
-  const asset = asked === path ? SCRIPT : asked === path.replace(/[^/]*$/, MAP.file) ? MAP : undefined;
+  const asset =
+    asked === path ? SCRIPT : asked === path.slice(0, path.lastIndexOf("/") + 1) + MAP.file ? MAP : undefined;
   if (!asset) return false;
   const send = (status: number, type: string, body: Buffer | string): void => {
     // A handler that the app added later may have answered first.

@@ -51,5 +51,5 @@ export function oneOf(...choices: string[]): Parameter {
 export const ENDPOINT: Parameter = {
   expected: "an http:// or https:// URL with no login or query",
   parse: (text) =>
-    /^https?:\/\/[^\s@?#]+$/.test(text) && URL.canParse(text) ? text.replace(/\/+$/, "") : undefined,
+    /^https?:\/\/[^\s@?#]+$/.test(text) && URL.canParse(text) ? text.replace(/(?<!\/)\/+$/, "") : undefined,
 };

@@ -12,7 +12,7 @@ export type Filter = (inner: string, path: string) => boolean;
  */
 export function excluding(patterns: string[], warn: (text: string) => void): Filter {
   const globs = patterns
-    .map((pattern) => pattern.replace(/\/+$/, ""))
+    .map((pattern) => pattern.replace(/(?<!\/)\/+$/, ""))
     .filter(Boolean)
     .map((pattern) => (pattern.includes("/") ? pattern.replace(/^\.?\//, "") : `**/${pattern}`));
   // Without the `s` flag, a wildcard would miss names that hold a line break.

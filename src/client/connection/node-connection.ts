@@ -51,7 +51,7 @@ export class NodeConnection extends Emitter<{ update: Upload; unwatched: Partway
     this.#stopGuarding = watchdog.watch({
       busy: () => this.#pending.size + this.uploadListeners.size > 0,
       slowBytes: () => this.#slowBytes,
-      probe: () => this.pacer.trackProbe(this.notify("partway:unwatch", { id: NO_UPLOAD })),
+      probe: () => void this.pacer.trackProbe(this.notify("partway:unwatch", { id: NO_UPLOAD })),
       giveUp: () => {
         // An app's socket that has never answered may have no gateway behind it, so it must not be closed.
         if (!owned && !this.hasAnswered) return;
@@ -114,7 +114,7 @@ export class NodeConnection extends Emitter<{ update: Upload; unwatched: Partway
 
   close(reason: PartwayError): void {
     // The app's socket stays connected, so the gateway must be told to pause each upload and store its bytes.
-    if (!this.#owned) for (const id of this.uploadListeners.keys()) this.notify("partway:pause", { id });
+    if (!this.#owned) for (const id of this.uploadListeners.keys()) void this.notify("partway:pause", { id });
     this.#lose(reason);
   }
 

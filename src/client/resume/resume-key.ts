@@ -113,18 +113,18 @@ export class ResumeKey {
   }
 
   opened(uploadId: string): void {
-    if (uploadId !== this.bookmark.uploadId) this.#save({ uploadId });
+    if (uploadId !== this.bookmark.uploadId) void this.#save({ uploadId });
   }
 
   advance(stored: number): void {
     if (stored === this.bookmark.stored) return;
     this.bookmark.stored = stored;
-    if (Date.now() - this.bookmark.savedAt >= SAVE_EVERY) this.#save({});
+    if (Date.now() - this.bookmark.savedAt >= SAVE_EVERY) void this.#save({});
   }
 
   /** Records a pause or a resume. It is saved at once, since a paused upload is often left for another day. */
   pause(paused: boolean, stored = this.bookmark.stored): void {
-    this.#save({ paused, stored });
+    void this.#save({ paused, stored });
   }
 
   /**
@@ -135,7 +135,7 @@ export class ResumeKey {
     const memory = this.#memory;
     if (!memory) return;
     const { id } = this.bookmark;
-    if (keep) this.#save({});
+    if (keep) void this.#save({});
     this.#memory = undefined;
     await this.#writes;
     if (!keep && !this.sentByOtherTab) await memory.delete(id).catch(ignore);

@@ -38,7 +38,7 @@ export class Lane {
       if (this.#failure) throw this.#failure;
     } finally {
       this.open = false;
-      node.notify("partway:leave", { id });
+      void node.notify("partway:leave", { id });
     }
   }
 

@@ -154,7 +154,7 @@ export class Splitter {
     });
     if (!lent) return false;
     this.#borrowed++;
-    lent.then(() => this.#borrowed--);
+    void lent.then(() => this.#borrowed--);
     return true;
   }
 

@@ -16,7 +16,7 @@ export interface OwnStores {
 
 /** Splits and validates one `name=URL` entry of the setting `stores`. An error quotes no part of the URL. */
 export function parseNamedStore(entry: string): { name: string; url: string } {
-  const [, name = "", url = ""] = /^([^=:]*?)\s*=\s*(.*)$/.exec(entry) ?? [];
+  const [, name = "", url = ""] = /^([^=:]*)=(.*)$/.exec(entry)?.map((part) => part.trim()) ?? [];
   if (!storeNameSchema.safeParse(name).success) {
     throw new Error(
       "Write each store as name=URL, such as eu=s3://bucket. A name has letters, digits, - and _.",

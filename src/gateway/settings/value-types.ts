@@ -107,7 +107,7 @@ export const url = text("a URL that starts with http:// or https://", (input) =>
 );
 
 /** A URL that paths are appended to, so trailing slashes are removed. */
-export const baseUrl = url.transform((input) => input.replace(/\/+$/, ""));
+export const baseUrl = url.transform((input) => input.replace(/(?<!\/)\/+$/, ""));
 
 /** A URL path, normalised: `uploads/` becomes `/uploads`, and `/` becomes the empty path. */
 export const path = valueType<string, string>("a path such as /uploads", (input) => {

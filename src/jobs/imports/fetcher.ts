@@ -83,7 +83,7 @@ export class Fetcher {
     const client = new Client(url.origin, {
       bodyTimeout: this.#silenceLimit,
       connect: (_options, done) =>
-        this.#network.dial(target, signal).then(
+        void this.#network.dial(target, signal).then(
           (socket) => done(null, socket),
           (error) => done(error, null),
         ),
@@ -100,7 +100,7 @@ export class Fetcher {
         status: answer.statusCode,
         header: (name) => [answer.headers[name]].flat()[0],
         // An error before the body is read must wait for its reader, not end the process.
-        body: answer.body.on("error", () => {}).on("close", hangUp),
+        body: answer.body.on("error", () => {}).on("close", () => void hangUp()),
       };
     } catch (error) {
       await hangUp();

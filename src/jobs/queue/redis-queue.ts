@@ -102,7 +102,7 @@ export class RedisQueue<T> implements JobQueue<T> {
       for (const id of ids) worker.cancelJob(id);
     });
     this.#worker = worker;
-    this.#tidying = setInterval(() => this.#tidy(), Math.min(retention, MINUTE));
+    this.#tidying = setInterval(() => void this.#tidy(), Math.min(retention, MINUTE));
   }
 
   async failed(limit: number): Promise<FailedJob<T>[]> {

@@ -59,7 +59,7 @@ export class UploadField {
     this.#closer = new AbortController();
     const { signal } = this.#closer;
     // Waiting lets the app set several options in a row.
-    queueMicrotask(() => signal.aborted || this.#start(signal));
+    queueMicrotask(() => void (signal.aborted || this.#start(signal)));
   }
 
   /** Stops the uploads and leaves them resumable. */

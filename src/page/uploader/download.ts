@@ -41,7 +41,7 @@ export function downloadLink(
   };
   // "Save link as" and a middle click send no click event.
   for (const event of ["pointerenter", "pointerdown", "focus"]) {
-    link.addEventListener(event, () => isFresh() || sign().catch(ignore));
+    link.addEventListener(event, () => void (isFresh() || sign().catch(ignore)));
   }
   link.addEventListener("click", (event) => {
     if (isFresh()) return report();

@@ -13,13 +13,15 @@ import { joinFacts } from "./meter.ts";
  */
 export class FileInputs {
   readonly element: HTMLElement;
-  readonly chooseButton = button("primary", "", () =>
-    this.#choose(this.#inputs.files.multiple ? "files" : "file"),
+  readonly chooseButton = button(
+    "primary",
+    "",
+    () => void this.#choose(this.#inputs.files.multiple ? "files" : "file"),
   );
   readonly #field: UploadField;
   readonly #translator: Translator;
   readonly #zone: HTMLElement;
-  readonly #folderButton = button("", "", () => this.#choose("folder"));
+  readonly #folderButton = button("", "", () => void this.#choose("folder"));
   readonly #invitation = tag("span", { class: "mouse" });
   readonly #touchInvitation = tag("span", { class: "touch" });
   readonly #hint = tag("span", { class: "hint", part: "hint" });

@@ -26,7 +26,7 @@ export class Subscriptions {
     this.#log = log;
     subscriber.on("message", (channel: string, text: string) => this.#wanted.get(channel)?.listener(text));
     subscriber.on("ready", () => {
-      for (const channel of new Set([...this.#wanted.keys(), ...this.#failed])) this.#renew(channel);
+      for (const channel of new Set([...this.#wanted.keys(), ...this.#failed])) void this.#renew(channel);
       this.#resume();
     });
   }
@@ -83,11 +83,13 @@ export class Subscriptions {
     if (!this.#warned)
       this.#log.warn({ err }, "cannot subscribe in Redis; an ACL user needs access to channels");
     this.#warned = true;
-    this.#retry ??= setTimeout(async () => {
-      this.#retry = undefined;
-      const subscribed = await Promise.all([...this.#failed].map((channel) => this.#renew(channel)));
-      if (subscribed.includes(true)) this.#resume();
-    }, RETRY_DELAY).unref();
+    this.#retry ??= setTimeout(() => void this.#retryFailed(), RETRY_DELAY).unref();
+  }
+
+  async #retryFailed(): Promise<void> {
+    this.#retry = undefined;
+    const subscribed = await Promise.all([...this.#failed].map((channel) => this.#renew(channel)));
+    if (subscribed.includes(true)) this.#resume();
   }
 }
 

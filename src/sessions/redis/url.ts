@@ -24,7 +24,8 @@ const FORMS: Record<Kind, string> = {
 };
 
 // The standard URL parser takes one host only.
-const URL_PARTS = /^redis(s?)(?:\+(sentinel|cluster))?:\/\/(?:([^/?#]*)@)?([^/?#]*)([^?#]*)(?:\?([^#]*))?$/i;
+const URL_PARTS =
+  /^redis(s?)(?:\+(sentinel|cluster))?:\/\/(?:([^/?#]*)@)?([^/?#@]*)(\/[^?#]*)?(?:\?([^#]*))?$/i;
 const HOST_PARTS = /^(?:\[([0-9a-f:.]+)\]|([\w.-]+))(?::(\d{1,5}))?$/i;
 const ESCAPE_ADVICE = "Percent-encode any / ? # or % in a password.";
 

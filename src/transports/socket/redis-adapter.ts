@@ -76,7 +76,7 @@ class RedisAdapter extends Adapter {
 
   /** Resolves once other nodes' broadcasts reach the rooms, so that a watch can then read what came before. */
   override async addAll(id: string, rooms: Set<string>): Promise<void> {
-    super.addAll(id, rooms);
+    void super.addAll(id, rooms);
     const channels = [...rooms].filter(isWatchRoom).map((room) => this.#channelOf(room));
     await Promise.all(channels.map((channel) => this.#link.subscriptions.add(channel, this.#hear)));
   }

@@ -76,7 +76,7 @@ export function parseMetadata(header: string): Record<string, string> {
   }
   const pairs = new Map<string, string>();
   for (const pair of header === "" ? [] : header.split(",")) {
-    const [rawKey = "", value = "", ...rest] = pair.replace(/^ +| +$/g, "").split(" ");
+    const [rawKey = "", value = "", ...rest] = pair.replace(/^ +|(?<! ) +$/g, "").split(" ");
     const key = metadataKey(rawKey);
     if (key === "" || rest.length > 0) {
       throw malformed("Upload-Metadata must be pairs of a key, a space and a value, divided by commas.");

@@ -118,5 +118,5 @@ export function baseUrl({ request, reply, gate: { proxies } }: TusCall): string 
   const origin = proxies.publicOrigin(request);
   if (!origin) throw malformed("The Host header names no valid host, so the upload could have no URL.");
   const { pathname } = new URL(pathOf(reply.request.originalUrl).replace(/\/+/g, "/"), origin);
-  return origin + proxies.strippedPrefix(request) + pathname.replace(/\/+$/, "");
+  return origin + proxies.strippedPrefix(request) + pathname.replace(/(?<!\/)\/+$/, "");
 }

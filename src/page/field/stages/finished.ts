@@ -31,14 +31,18 @@ export function showFinished(context: FieldContext, entry: Entry, completed: Upl
     if (hasThumbnail) return ignore;
     const watch = context.client.watch({ id });
     const timer = setTimeout(() => watch.close(), THUMBNAIL_TIMEOUT);
-    watch.on("update", async (upload) => {
+    watch.on("update", (upload) => {
       if (!upload.thumbnail) return;
       hasThumbnail = true;
       watch.close();
       // An `img` cannot send a token, and a thumbnail is small enough to pass through a Blob.
-      const thumbnail = await context.api.thumbnail(id).catch(ignore);
-      if (thumbnail) entry.setPicture(thumbnail);
-      show(upload);
+      void context.api
+        .thumbnail(id)
+        .catch(ignore)
+        .then((thumbnail) => {
+          if (thumbnail) entry.setPicture(thumbnail);
+          show(upload);
+        });
     });
     return () => {
       clearTimeout(timer);

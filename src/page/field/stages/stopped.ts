@@ -39,7 +39,7 @@ export function showStopped(context: FieldContext, entry: Entry, stop: Stop): vo
 /** Puts an error in the uploader's words. The error's own message is English, and often meant for a developer. */
 export function explain({ code, message }: { code: ErrorCode; message: string }): Phrase {
   if (code === "forbidden" && namesRefusedOrigin(message)) return { text: "error.origin_refused" };
-  const limit = code === "file_too_large" && /\d[\d.]* ([KMGTP]i?B|bytes)/.exec(message)?.[0];
+  const limit = code === "file_too_large" && /\d[\d.]{0,20} ([KMGTP]i?B|bytes)/.exec(message)?.[0];
   if (limit) return { text: "error.over_limit", limit };
   const text = `error.${code === "token_expired" ? "unauthorized" : code}`;
   return { text: text in ENGLISH ? (text as TextName) : "error.other", reason: message };
