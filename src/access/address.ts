@@ -31,9 +31,14 @@ export class Proxies {
     return `${new ipaddr.IPv6([...ip.parts.slice(0, 4), 0, 0, 0, 0])}/64`;
   }
 
-  /** The host and port that the client asked for, as it wrote them. */
+  /** The host and port that the client asked for. */
   publicHost(request: IncomingMessage): string {
-    return this.#forwarded(request, "x-forwarded-host") ?? request.headers.host ?? "";
+    const host = this.#forwarded(request, "x-forwarded-host") ?? request.headers.host ?? "";
+    const port = this.#forwarded(request, "x-forwarded-port") ?? "";
+    // Proxies name the port that they listen on, which a further hop may have mapped. So a port that the client
+    // wrote wins, and 80 and 443 are left to the scheme.
+    const addsPort = !/:\d+$/.test(host) && /^(?!80$|443$)[1-9]\d{0,4}$/.test(port) && Number(port) < 2 ** 16;
+    return addsPort ? `${host}:${port}` : host;
   }
 
   /** Such as `https://uploads.example.com`; undefined if the request names no valid host. */

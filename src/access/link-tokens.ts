@@ -12,6 +12,10 @@ export interface Link {
   covers(key: string): boolean;
   /** The one store whose files the token opens. Absent for the default store. */
   store?: string;
+  /** The one variant that the token opens. Absent if it opens the original and every variant. */
+  variant?: string;
+  /** Whether caches that serve many users may keep the answer. */
+  shared?: boolean;
   /** The file name to save under. */
   name?: string;
   /** In milliseconds since 1970. Absent if the request needed no token. */
@@ -21,19 +25,23 @@ export interface Link {
 /** Resolves to what the link token of a request allows, or rejects. */
 export type CheckLink = (credentials: Credentials) => Promise<Link>;
 
-const fileName = z.string().min(1).max(255).optional();
+const fileName = z.string().nullish();
+/** Ignoring such a claim would open another store, or the original in place of a variant. */
+const misplaced = z.never("Put it in the partway claim").optional();
 
 const claimsSchema = z.object({
   exp: z.number(),
   name: fileName,
-  // Ignoring it here would open the same key in the default store.
-  store: z.never("Put it in the partway claim").optional(),
+  store: misplaced,
+  variant: misplaced,
   partway: z
     .strictObject({
       file: z.string().transform(asTransform(checkKey)).optional(),
       folder: z.string().transform(asTransform(checkFolder)).optional(),
       name: fileName,
       store: storeNameSchema.optional(),
+      variant: z.string().min(1).optional(),
+      shared: z.boolean().optional(),
     })
     .refine(({ file, folder }) => (file === undefined) !== (folder === undefined), "Expected file or folder"),
 });
@@ -58,11 +66,13 @@ export function createLinkVerifier(options: VerifierOptions): CheckLink {
     if (exp * 1000 <= Date.now()) {
       throw new PartwayError("token_expired", "This link has expired. Ask for a new one.");
     }
-    const { file, folder, store } = partway;
+    const { file, folder, store, variant, shared } = partway;
     return {
       covers: (key) => (folder === undefined ? key === file : key.startsWith(folder)),
       store,
-      name: partway.name ?? name,
+      variant,
+      shared,
+      name: partway.name || name || undefined,
       expiresAt: exp * 1000,
     };
   };

@@ -2,6 +2,7 @@ import { PartwayError } from "../protocol/errors.ts";
 import type { WebhookEvent } from "../protocol/events.ts";
 import type { GrantClaim } from "../protocol/grant.ts";
 import type { Meta, Upload, UploadState } from "../protocol/upload.ts";
+import { isRecord, isText } from "./arguments.ts";
 import type { SigningOptions } from "./jwt.ts";
 import { filePath, idSegment, urlAt } from "./paths.ts";
 import { jsonOf, notAGateway, requestApi } from "./request.ts";
@@ -13,6 +14,7 @@ export interface AdminOptions extends SigningOptions {
 }
 
 export interface UploadQuery {
+  /** Leave it out for every owner's uploads. Undefined is refused. */
   owner?: string;
   state?: UploadState;
   /** 100 by default, and at most 1,000. */
@@ -39,7 +41,7 @@ export interface ImportRequest {
 export type FailedWebhook = WebhookEvent & { attempts: number; error: string; failedAt: string };
 
 interface Call {
-  query?: Record<string, string | number | null | undefined>;
+  query?: Record<string, string>;
   headers?: Record<string, string>;
   body?: object;
   as?: Pick<TokenOptions, "owner" | "grant">;
@@ -63,7 +65,9 @@ export class Admin {
 
   /** One page of uploads, newest first. */
   async listUploads(query: UploadQuery = {}): Promise<UploadPage> {
-    return jsonOf(await this.#send("GET", "v1/uploads", { query: { ...query } }));
+    return jsonOf(
+      await this.#send("GET", "v1/uploads", { query: fieldsOf(query, "owner", "state", "limit", "cursor") }),
+    );
   }
 
   async getUpload(id: string): Promise<Upload> {
@@ -72,9 +76,9 @@ export class Admin {
 
   /** Keeps a file past its `confirmBy`. With `owner`, rejects with `not_found` unless the upload is theirs. */
   async confirmUpload(id: string, query: { owner?: string } = {}): Promise<Upload> {
-    // A signed-out user's missing id must not switch the check off.
-    if ("owner" in query && !query.owner) throw new PartwayError("invalid_request", "The owner is empty.");
-    return uploadOf(await this.#send("POST", `${uploadPath(id)}/confirm`, { query }));
+    return uploadOf(
+      await this.#send("POST", `${uploadPath(id)}/confirm`, { query: fieldsOf(query, "owner") }),
+    );
   }
 
   /** Cancels an unfinished upload, or deletes an ended one with its file. */
@@ -83,8 +87,8 @@ export class Admin {
   }
 
   /** The bytes of a completed upload. `range` is a Range header, such as `bytes=0-99`. */
-  async getContent(id: string, { range }: { range?: string } = {}): Promise<Response> {
-    return this.#send("GET", `${uploadPath(id)}/content`, { headers: range ? { range } : {} });
+  async getContent(id: string, options: { range?: string } = {}): Promise<Response> {
+    return this.#send("GET", `${uploadPath(id)}/content`, { headers: fieldsOf(options, "range") });
   }
 
   async getThumbnail(id: string): Promise<Response> {
@@ -104,23 +108,25 @@ export class Admin {
   }
 
   /** Erases a file of any age, with its thumbnail, variants and record. */
-  async deleteFile(key: string, query: { store?: string } = {}): Promise<void> {
-    await this.#command(204, "DELETE", filePath(key), { query });
+  async deleteFile(key: string, query: { store?: string | null } = {}): Promise<void> {
+    await this.#command(204, "DELETE", filePath(key), { query: fieldsOf(query, "store") });
   }
 
   /** Queues the erasure of every file under a folder. */
-  async deleteFolder(folder: string, query: { store?: string } = {}): Promise<void> {
-    await this.#command(202, "DELETE", "v1/files", { query: { ...query, folder } });
+  async deleteFolder(folder: string, query: { store?: string | null } = {}): Promise<void> {
+    await this.#command(202, "DELETE", "v1/files", {
+      query: { ...fieldsOf(query, "store"), folder: textOf("folder", folder) },
+    });
   }
 
   /** Queues the erasure of every upload that an owner still has on record. */
   async deleteOwnersUploads(owner: string): Promise<void> {
-    await this.#command(202, "DELETE", "v1/uploads", { query: { owner } });
+    await this.#command(202, "DELETE", "v1/uploads", { query: { owner: textOf("owner", owner) } });
   }
 
   /** The webhooks that ran out of attempts, latest first. */
   async listFailedWebhooks(query: { limit?: number } = {}): Promise<{ webhooks: FailedWebhook[] }> {
-    return jsonOf(await this.#send("GET", "v1/webhooks/failed", { query }));
+    return jsonOf(await this.#send("GET", "v1/webhooks/failed", { query: fieldsOf(query, "limit") }));
   }
 
   async retryWebhook(id: string): Promise<void> {
@@ -137,8 +143,7 @@ export class Admin {
   async #send(method: string, path: string, { query = {}, headers, body, as }: Call = {}): Promise<Response> {
     const { url, secret, issuer, audience } = this.#options;
     const token = await signToken({ secret, issuer, audience, ...(as ?? { owner: "backend", admin: true }) });
-    const search = new URLSearchParams();
-    for (const [name, value] of Object.entries(query)) if (value != null) search.set(name, `${value}`);
+    const search = new URLSearchParams(query);
     return requestApi(urlAt(url, `${path}?${search}`.replace(/\?$/, "")), {
       method,
       headers: {
@@ -149,6 +154,24 @@ export class Admin {
       body: body && JSON.stringify(body),
     });
   }
+}
+
+/**
+ * A method's options as text. An unknown one is refused, since it may have been meant as a filter. So is an
+ * `owner` with no value: a signed-out user's missing id must not stand for everyone.
+ */
+function fieldsOf(options: unknown, ...known: string[]): Record<string, string> {
+  if (!isRecord(options) || Object.keys(options).some((name) => !known.includes(name))) {
+    throw new PartwayError("invalid_request", `The options are an object with only ${known.join(", ")}.`);
+  }
+  const given = known.filter((name) => (name === "owner" ? name in options : options[name] != null));
+  return Object.fromEntries(given.map((name) => [name, textOf(name, options[name])]));
+}
+
+/** A database's whole numbers are taken as their digits, unless they are too large to be exact. */
+function textOf(name: string, value: unknown): string {
+  if (isText(value) || typeof value === "bigint" || Number.isSafeInteger(value)) return `${value}`;
+  throw new PartwayError("invalid_request", `The ${name} is missing, empty or not text.`);
 }
 
 async function uploadOf(response: Response): Promise<Upload> {

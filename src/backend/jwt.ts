@@ -1,4 +1,5 @@
 import { type JWTPayload, SignJWT } from "jose";
+import { isText } from "./arguments.ts";
 
 export const SECRET_ALGORITHM = "HS256";
 
@@ -15,7 +16,7 @@ export function signClaims(
   claims: JWTPayload,
   { secret, issuer, audience }: SigningOptions,
 ): Promise<string> {
-  if (!secret) throw new TypeError("Signing needs the secret that the gateway runs with.");
+  if (!isText(secret)) throw new TypeError("Signing needs the secret that the gateway runs with.");
   return new SignJWT({ iss: issuer, aud: audience, ...claims })
     .setProtectedHeader({ alg: SECRET_ALGORITHM, typ: "JWT" })
     .sign(new TextEncoder().encode(secret));

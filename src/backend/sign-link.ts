@@ -1,6 +1,7 @@
 import { HOUR } from "../base/durations.ts";
+import { flagOf, isText, millisecondsOf } from "./arguments.ts";
 import { type SigningOptions, signClaims } from "./jwt.ts";
-import { encodePath, hasOddSegment, urlAt } from "./paths.ts";
+import { encodePath, isPath, PATH_RULE, urlAt } from "./paths.ts";
 
 export interface LinkTokenOptions extends SigningOptions {
   /** The key of the one file that the token opens. */
@@ -8,9 +9,13 @@ export interface LinkTokenOptions extends SigningOptions {
   /** The folder whose files the token opens, such as `tenants/red/`. */
   folder?: string;
   /** The `store` of the upload, if it has one. */
-  store?: string;
+  store?: string | null;
+  /** `thumbnail`, or a name from the gateway's image variants. The token then opens nothing else. */
+  variant?: string;
+  /** Lets a CDN, or any cache that serves many users, keep the file. */
+  shared?: boolean;
   /** The file name to save under. */
-  name?: string;
+  name?: string | null;
   /** In milliseconds; one hour by default. */
   ttl?: number;
   /**
@@ -23,8 +28,6 @@ export interface LinkTokenOptions extends SigningOptions {
 export interface LinkOptions extends LinkTokenOptions {
   /** The gateway's URL, with its prefix. */
   url: string | URL;
-  /** `thumbnail`, or a name from the gateway's image variants. */
-  variant?: string;
   /** Has a browser save the file instead of showing it. */
   download?: boolean;
 }
@@ -37,34 +40,47 @@ export interface LinkOptions extends LinkTokenOptions {
 export async function signLink(options: LinkOptions): Promise<string> {
   const { url, file, folder, variant, download } = options;
   const token = await signLinkToken(folder === undefined ? options : { ...options, file: undefined });
-  const base = folder === undefined ? "" : withSlash(folder);
+  const base = folder === undefined ? "" : checkFolder(folder);
   if (file !== undefined && !checkPath("file", file).startsWith(base)) {
     throw new TypeError("The file of a link must lie in its folder.");
   }
   const query = new URLSearchParams({ token, ...(variant && { variant }) });
-  return urlAt(url, `v1/files/${encodePath(file ?? base)}?${query}${download ? "&download" : ""}`);
+  return urlAt(
+    url,
+    `v1/files/${encodePath(file ?? base)}?${query}${flagOf("download", download) ? "&download" : ""}`,
+  );
 }
 
 /** Signs just the token of a link, for a page that builds the URLs of a whole gallery from one folder's token. */
 export async function signLinkToken(options: LinkTokenOptions): Promise<string> {
-  const { file, folder, store, name, ttl = HOUR, roundTo = 1000 } = options;
+  const { file, folder, store, variant, name, ttl = HOUR, roundTo = 1000 } = options;
   if ((file === undefined) === (folder === undefined))
     throw new TypeError("A link is for a file or a folder.");
-  if (!Number.isFinite(ttl) || !(roundTo > 0)) throw new TypeError("ttl and roundTo are in milliseconds.");
-  const scope =
-    folder === undefined
-      ? { file: checkPath("file", file) }
-      : { folder: `${checkPath("folder", folder.replace(/\/$/, ""))}/` };
-  const exp = Math.ceil((Math.ceil((Date.now() + ttl) / roundTo) * roundTo) / 1000);
+  if (millisecondsOf("roundTo", roundTo) <= 0) throw new TypeError("roundTo is more than 0.");
+  if (name != null && typeof name !== "string") throw new TypeError("The name of a link is text.");
+  const partway = {
+    ...(folder === undefined ? { file: checkPath("file", file) } : { folder: checkFolder(folder) }),
+    store: optionalText("store", store ?? undefined),
+    name: name || undefined,
+    // Null and "" are refused, since a link with no variant opens the original.
+    variant: optionalText("variant", variant),
+    shared: flagOf("shared", options.shared),
+  };
+  const exp = Math.ceil((Math.ceil((Date.now() + millisecondsOf("ttl", ttl)) / roundTo) * roundTo) / 1000);
   // The token has no `iat`, which would make every link a new URL to a cache.
-  return signClaims({ exp, partway: { ...scope, store, name } }, options);
+  return signClaims({ exp, partway }, options);
 }
 
-function withSlash(folder: string): string {
-  return folder.endsWith("/") ? folder : `${folder}/`;
+function optionalText(what: string, value: unknown): string | undefined {
+  if (value === undefined || isText(value)) return value;
+  throw new TypeError(`The ${what} of a link is a name. Give one, or leave it out.`);
 }
 
-function checkPath(what: string, path = ""): string {
-  if (!hasOddSegment(path)) return path;
-  throw new TypeError(`The ${what} of a link is empty, or has an empty, "." or ".." segment.`);
+function checkFolder(folder: unknown): string {
+  return `${checkPath("folder", isText(folder) && folder.replace(/\/$/, ""))}/`;
+}
+
+function checkPath(what: string, path: unknown): string {
+  if (isPath(path)) return path;
+  throw new TypeError(`The ${what} of a link ${PATH_RULE}.`);
 }

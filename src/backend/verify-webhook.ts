@@ -1,6 +1,7 @@
 import { Webhook, WebhookVerificationError } from "standardwebhooks";
 import { PartwayError } from "../protocol/errors.ts";
 import type { FinishingEvent, StartingEvent, WebhookEvent } from "../protocol/events.ts";
+import { isText } from "./arguments.ts";
 
 /** Far more than any event. A stranger's body is read before its signature can be checked. */
 const MAX_BODY_BYTES = 1024 * 1024;
@@ -21,7 +22,7 @@ export async function verifyWebhook(
   { headers, body }: WebhookRequest,
   { secret }: { secret: string },
 ): Promise<PartwayEvent> {
-  if (!secret) throw new TypeError("Verifying needs the gateway's PARTWAY_WEBHOOK_SECRET.");
+  if (!isText(secret)) throw new TypeError("Verifying needs the gateway's PARTWAY_WEBHOOK_SECRET.");
   const webhook = new Webhook(secret);
   const signing = signingHeaders(headers);
   const payload = await readBody(body ?? "");
@@ -40,7 +41,7 @@ function signingHeaders(headers: WebhookRequest["headers"]): Record<string, stri
 
 async function readBody(body: NonNullable<WebhookRequest["body"]>): Promise<string | Uint8Array> {
   if (typeof body === "string" || ArrayBuffer.isView(body)) return body;
-  if (!(Symbol.asyncIterator in body)) {
+  if (!(Symbol.asyncIterator in Object(body))) {
     throw new TypeError("The signature covers the exact bytes, so pass the body before anything parses it.");
   }
   const decoder = new TextDecoder();

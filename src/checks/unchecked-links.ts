@@ -27,7 +27,7 @@ export class UncheckedLinks {
     use: (url: string) => Promise<T>,
   ): Promise<T> {
     const seconds = Math.ceil((time + CLOCK_ALLOWANCE) / SECOND);
-    const served = { type: UNKNOWN_TYPE, disposition: "attachment", seconds };
+    const served = { type: UNKNOWN_TYPE, disposition: "attachment", cacheControl: "no-store", seconds };
     const atStore = await presign(served);
     if (atStore) return use(atStore);
     const link = randomBytes(32).toString("base64url");

@@ -15,7 +15,8 @@ export function linkCommand(env: NodeJS.ProcessEnv = process.env): Command {
       new Option("--ttl <duration>", "how long the link is valid").argParser(duration).default(HOUR, "1h"),
     )
     .option("--store <name>", "the named store that has the file")
-    .option("--variant <name>", "thumbnail, or one of the gateway's image variants")
+    .option("--variant <name>", "open only this: thumbnail, or one of the gateway's image variants")
+    .option("--shared", "let a CDN cache the file")
     .option("--name <name>", "the file name to save under")
     .option("--download", "have a browser save the file instead of showing it")
     .action(async (flags: Omit<LinkOptions, "secret">, command: Command) => {

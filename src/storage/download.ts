@@ -7,7 +7,7 @@ import {
   type ObjectStream,
 } from "../uploads/object-store.ts";
 import { retryBriefly } from "../uploads/store-retries.ts";
-import { storageUnavailable } from "./unavailable.ts";
+import { storageRefused, storageUnavailable } from "./unavailable.ts";
 
 /** Sends a GET for one object, or for a range of it. The headers' names are in lower case. */
 type Get = (range?: ByteRange) => Promise<{ headers: Record<string, string>; body: Readable; label?: Label }>;
@@ -26,6 +26,10 @@ export async function download(
   idleTimeout: number,
 ): Promise<ObjectStream> {
   const { headers, body, label } = await get(range);
+  if (range && !isRange(headers, range)) {
+    body.on("error", () => {}).destroy();
+    throw storageRefused(new Error("The store, or a proxy in front of it, did not honour a Range header."));
+  }
   const start = range?.start ?? 0;
   const rest = { start, end: start + Number(headers["content-length"]) };
   let source = body;
@@ -91,13 +95,20 @@ export async function download(
     if (rest.start === rest.end) return void stream.push(null);
     if (!etag || Number.isNaN(rest.end) || ++fruitlessBreaks > MOST_FRUITLESS_BREAKS) throw fault;
     const next = await retryBriefly(() => get(rest));
-    const isRest = next.headers["content-range"]?.startsWith(`bytes ${rest.start}-${rest.end - 1}/`);
-    if (next.headers.etag === etag && isRest) return follow(next.body);
+    if (next.headers.etag === etag && isRange(next.headers, rest)) return follow(next.body);
     next.body.destroy();
     throw new Error("The store broke off a read, and did not send the rest of the same object.", {
       cause: fault,
     });
   }
+}
+
+/** Whether an answer holds just this range, as far as the object reaches. With no Content-Range, it is the whole. */
+function isRange(headers: Record<string, string>, { start, end }: ByteRange): boolean {
+  const sent = headers["content-range"];
+  if (sent === undefined) return start === 0 && Number(headers["content-length"]) <= end;
+  const size = Number(sent.split("/")[1]) || Infinity;
+  return sent.startsWith(`bytes ${start}-${Math.min(end, size) - 1}/`);
 }
 
 /** The stream of an empty range, which HTTP cannot ask for. */

@@ -69,7 +69,10 @@ export interface PartReceipt {
 export interface PresignOptions {
   type: string;
   disposition: string;
+  cacheControl: string;
   seconds: number;
+  /** Asks for no URL rather than one that would end early, with the credentials that signed it. */
+  fullTerm?: boolean;
 }
 
 /** The object or multipart upload does not exist. A retry cannot help. */
@@ -131,5 +134,5 @@ export interface ObjectStore {
   checkAttributes?(attributes: ObjectAttributes): void;
 
   /** A URL that serves the object with these headers for a while. Absent if the store has no URLs. */
-  presign?(key: string, options: PresignOptions): Promise<string>;
+  presign?(key: string, options: PresignOptions): Promise<string | undefined>;
 }

@@ -79,6 +79,22 @@ describe("a request's address", () => {
     expect(new Proxies().publicOrigin(request({ host: "a/b" }))).toBeUndefined();
   });
 
+  test.each([
+    [{ host: "up.example" }, "8443", "https://up.example:8443"],
+    [{ host: "node:8080", "x-forwarded-host": "up.example" }, "8443, 80", "https://up.example:8443"],
+    [{ host: "[::1]" }, "8443", "https://[::1]:8443"],
+    [{ host: "up.example:30443" }, "8443", "https://up.example:30443"],
+    ...["80", "443", "0", "65536", "1/x", ""].map((port) => [
+      { host: "up.example" },
+      port,
+      "https://up.example",
+    ]),
+  ])("with %j and the forwarded port %j has the origin %s", (headers, port, origin) => {
+    const proxied = request({ ...headers, "x-forwarded-proto": "https", "x-forwarded-port": port });
+    expect(new Proxies(1).publicOrigin(proxied)).toBe(origin);
+    expect(new Proxies().publicOrigin(proxied)).toBe(`http://${headers.host}`);
+  });
+
   test("is loopback only if it cannot mean another machine", () => {
     const hosts = ["localhost", "127.1.2.3", "::1", "0.0.0.0", "::", "", "localhost.example"];
     expect(hosts.filter(isLoopback)).toEqual(["localhost", "127.1.2.3", "::1"]);

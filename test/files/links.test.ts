@@ -54,7 +54,7 @@ describe.each([
     expect(Object.fromEntries(whole.headers)).toMatchObject({
       "content-type": "video/mp4",
       "content-disposition": expect.stringMatching(/^inline; .*Men%C3%BC%201%2B1\.mp4$/),
-      "cache-control": expect.stringMatching(/^public, max-age=(5\d\d|600)$/),
+      "cache-control": expect.stringMatching(/^private, max-age=(5\d\d|600)$/),
       "x-content-type-options": "nosniff",
     });
     const ask = (headers, method = "GET") => app.get(key, {}, { headers, method });

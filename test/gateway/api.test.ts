@@ -33,7 +33,7 @@ describe.each(["disk", "S3"])("on %s", (store) => {
     expect(sha256(Buffer.from(await response.arrayBuffer()))).toBe(sha256(file));
     const headers = Object.fromEntries(response.headers);
     expect(headers).toMatchObject({
-      "content-type": "text/html",
+      "content-type": "application/octet-stream",
       "content-length": "1000",
       "x-content-type-options": "nosniff",
     });

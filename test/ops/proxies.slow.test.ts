@@ -29,7 +29,11 @@ describe.for(["haproxy", "nginx"] as const)("behind %s", (name) => {
     defer(() => socket.close());
     await new Promise<void>((resolve, reject) => socket.on("connect", resolve).on("connect_error", reject));
 
-    const outer = { "x-forwarded-host": "other.example", "x-forwarded-prefix": "/other" };
+    const outer = {
+      "x-forwarded-host": "other.example",
+      "x-forwarded-port": "1",
+      "x-forwarded-prefix": "/other",
+    };
     const { headers } = await tus.post({ "upload-length": 1, ...outer });
     expect(headers.location).toMatch(new RegExp(`^${url}/files/\\w+$`));
   });

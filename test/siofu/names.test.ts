@@ -20,7 +20,7 @@ const NAMES = [
   ["CON", "_CON"],
   [".", "file"],
   ["no extension", "no extension"],
-  [`${"가".repeat(300)}.txt`, `${"가".repeat(65)}.txt`],
+  [`${"가".repeat(300)}.txt`, `${"가".repeat(65)}.txt`, `${"가".repeat(83)}.txt`],
   ["$(id).mp4", "_(id).mp4"],
   ["-i.mp4", "_-i.mp4"],
   ["<img src=x>", "_img src=x_"],

@@ -40,6 +40,41 @@ function relay({ method, url: path, headers }, body?): Promise<IncomingMessage> 
   return new Promise((resolve) => forward(bucket.endpoint, { method, path, headers }, resolve).end(body));
 }
 
+it("a store that ignores Range, or sends another, gives no wrong bytes", async () => {
+  const answer = { headers: {}, body: "0123456789" };
+  const endpoint = await answering((_request, response) =>
+    response.writeHead(200, { ...answer.headers, "content-length": answer.body.length }).end(answer.body),
+  );
+  const read = async (start, end) => text(await openStore({ endpoint }).read("key", { start, end }));
+  const refused = { code: "unavailable", cause: { message: expect.stringContaining("Range") } };
+  expect(await read(0, 10)).toBe("0123456789");
+  for (const [start, end] of [
+    [2, 5],
+    [0, 5],
+    [2, 12],
+  ])
+    await expect(read(start, end)).rejects.toMatchObject(refused);
+  Object.assign(answer, { headers: { "content-range": "bytes 7-9/10" }, body: "789" });
+  expect([await read(7, 10), await read(7, 99)]).toEqual(["789", "789"]);
+  for (const [start, end] of [
+    [2, 5],
+    [7, 9],
+  ])
+    await expect(read(start, end)).rejects.toMatchObject(refused);
+});
+
+it("temporary credentials presign no redirect that would end before its time", async () => {
+  const expiration = new Date(Date.now() + HOUR);
+  const store = openStore({ credentials: async () => ({ ...bucket.credentials, expiration }) });
+  const key = await stored("content");
+  const presign = (seconds, fullTerm) =>
+    store.presign(key, { type, disposition: "inline", seconds, fullTerm });
+  expect(await presign(4 * 3600, true)).toBeUndefined();
+  for (const url of [await presign(1800, true), await presign(4 * 3600, false)]) {
+    expect(await (await fetch(url)).text()).toBe("content");
+  }
+});
+
 describe.each([2 * MINUTE, -2 * MINUTE, HOUR, -HOUR])("with a clock that is %i ms off", (skew) => {
   it("every kind of first request works", async () => {
     const key = await stored("content");

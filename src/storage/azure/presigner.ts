@@ -6,6 +6,7 @@ import {
   type UserDelegationKey,
 } from "@azure/storage-blob";
 import { DAY, HOUR, MINUTE, SECOND } from "../../base/durations.ts";
+import type { PresignOptions } from "../../uploads/object-store.ts";
 import type { AzureOptions } from "./client.ts";
 import { attempt } from "./faults.ts";
 
@@ -26,7 +27,7 @@ export class Presigner {
     this.#options = options;
   }
 
-  async url(key: string, wanted: { type: string; disposition: string; seconds: number }): Promise<string> {
+  async url(key: string, wanted: PresignOptions): Promise<string> {
     const { account, container, endpoint, publicEndpoint = endpoint } = this.#options;
     const { credential } = this.#service;
     const grant = {
@@ -37,6 +38,7 @@ export class Presigner {
       expiresOn: new Date(Date.now() + wanted.seconds * SECOND),
       contentType: wanted.type,
       contentDisposition: wanted.disposition,
+      cacheControl: wanted.cacheControl,
     };
     const signature =
       credential instanceof StorageSharedKeyCredential

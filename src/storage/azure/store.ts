@@ -12,6 +12,7 @@ import {
   type ObjectStore,
   type ObjectStream,
   type PartReceipt,
+  type PresignOptions,
 } from "../../uploads/object-store.ts";
 import { bytesOf } from "../../uploads/write/tail.ts";
 import { encodeAttributes } from "../attributes.ts";
@@ -124,7 +125,7 @@ export class AzureStore implements ObjectStore {
     return this.#multiparts.list(key);
   }
 
-  presign(key: string, options: { type: string; disposition: string; seconds: number }): Promise<string> {
+  presign(key: string, options: PresignOptions): Promise<string> {
     return this.#presigner.url(key, options);
   }
 

@@ -9,6 +9,7 @@ import {
 } from "@aws-sdk/client-s3";
 import { Upload } from "@aws-sdk/lib-storage";
 import { getSignedUrl } from "@aws-sdk/s3-request-presigner";
+import { SECOND } from "../../base/durations.ts";
 import { Semaphore } from "../../base/semaphore.ts";
 import {
   type ByteRange,
@@ -22,6 +23,7 @@ import {
   type ObjectStore,
   type ObjectStream,
   type PartReceipt,
+  type PresignOptions,
 } from "../../uploads/object-store.ts";
 import { encodeAttributes } from "../attributes.ts";
 import { download, emptyDownload } from "../download.ts";
@@ -233,14 +235,19 @@ export class S3Store implements ObjectStore {
     return this.#multiparts.list(key);
   }
 
-  presign(key: string, options: { type: string; disposition: string; seconds: number }): Promise<string> {
+  async presign(key: string, options: PresignOptions): Promise<string | undefined> {
+    const { expiration } = await attempt(() => this.#presigningClient.config.credentials());
+    const signingDate = this.clock.now();
+    if (options.fullTerm && expiration && +expiration < +signingDate + options.seconds * SECOND)
+      return undefined;
     const get = new GetObjectCommand({
       Bucket: this.#bucket,
       Key: key,
       ResponseContentType: options.type,
       ResponseContentDisposition: options.disposition,
+      ResponseCacheControl: options.cacheControl,
     });
-    const validity = { signingDate: this.clock.now(), expiresIn: options.seconds };
+    const validity = { signingDate, expiresIn: options.seconds };
     return attempt(() => getSignedUrl(this.#presigningClient, get, validity));
   }
 

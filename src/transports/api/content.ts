@@ -3,12 +3,9 @@ import { formatCrc32 } from "../../protocol/upload.ts";
 import { fileOf } from "../../uploads/files/file-ref.ts";
 import type { ExistingUploads } from "../services.ts";
 import { sendDownload } from "./download.ts";
-import { dispositionOf, NO_SCRIPT_HEADERS } from "./file-headers.ts";
-import { callerFromLink } from "./links.ts";
+import { callerFromLink, LINK_LIFETIME } from "./links.ts";
 import type { AddRoute } from "./route.ts";
 import { flag, idParams } from "./schemas.ts";
-
-const REDIRECT_SECONDS = 60;
 
 /** Adds the route that downloads a completed upload: whole, as a range, or by a redirect to S3. */
 export function addContentRoute(add: AddRoute, uploads: ExistingUploads): void {
@@ -27,18 +24,18 @@ export function addContentRoute(add: AddRoute, uploads: ExistingUploads): void {
     async handle({ caller, params, query, request, reply }) {
       const session = await uploads.catalog.getPublished(caller, params.id);
       const { id, name, type, size, crc32 } = session;
-      const disposition = dispositionOf(name, "attachment");
-      if (query.redirect && !uploads.files.mayServeUnchecked(session)) {
-        const url = await uploads.files.presign(session, { type, disposition, seconds: REDIRECT_SECONDS });
-        if (url) return reply.redirect(url);
-      }
+      const mayRedirect = query.redirect && !uploads.files.mayServeUnchecked(session);
+      const until = Math.min(caller.expiresAt ?? Infinity, Date.now() + LINK_LIFETIME);
       return sendDownload(request, reply, {
         type,
-        disposition,
-        headers: NO_SCRIPT_HEADERS,
+        name,
+        attachment: true,
         etag: `"${id}-${formatCrc32(crc32)}"`,
         cacheControl: "private, no-cache",
         open: async () => ({ size, read: (range) => uploads.files.readFile(fileOf(session), range) }),
+        ...(mayRedirect && {
+          redirect: { until, presign: (options) => uploads.files.presign(session, options) },
+        }),
       });
     },
   });

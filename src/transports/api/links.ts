@@ -12,7 +12,7 @@ import type { ExistingUploads } from "../services.ts";
 import type { AddRoute } from "./route.ts";
 import { idParams } from "./schemas.ts";
 
-const LINK_LIFETIME = 15 * MINUTE;
+export const LINK_LIFETIME = 15 * MINUTE;
 
 /**
  * Adds the route that makes signed download links. A browser's download cannot send a Bearer header, so a
@@ -49,9 +49,10 @@ export function addLinkRoute(add: AddRoute, uploads: ExistingUploads): void {
 /**
  * Hides download links from the request log, since anyone with a link can read the file. A JWT is hidden
  * wherever it stands, because a link that was put together wrongly, as with `&amp;`, still holds a good one.
+ * The pattern does not look for the dots, which would take quadratic time on a stranger's URL.
  */
 export function keepLinksOutOfLog(app: FastifyInstance): void {
-  hideFromLog(app, /([?&](?:link|token)=)[^&]*|\beyJ[\w-]*\.[\w-]+\.[\w-]{20,}/g);
+  hideFromLog(app, /([?&](?:link|token)=)[^&]*|eyJ[\w.-]{40,}/g);
 }
 
 /** Such a request would otherwise reach an embedding app's handler for unknown routes, which logs the URL. */
@@ -82,7 +83,7 @@ async function verifyLink(uploads: ExistingUploads, id: string, link: unknown): 
   const expiry = Number(time);
   const session = expiry > uploads.clock.now() && (await uploads.catalog.find(id));
   if (session && timingSafeEqual(Buffer.from(signature), Buffer.from(sign(session, expiry)))) {
-    return { owner: session.owner };
+    return { owner: session.owner, expiresAt: expiry - uploads.clock.lead() };
   }
   throw new PartwayError(
     "unauthorized",

@@ -7,7 +7,6 @@ import { UNKNOWN_TYPE } from "../../uploads/rules/file-types.ts";
 import type { Session } from "../../uploads/session/session.ts";
 import type { ExistingUploads } from "../services.ts";
 import { sendDownload } from "./download.ts";
-import { presentation } from "./file-headers.ts";
 import type { AddRoute } from "./route.ts";
 import { idParams } from "./schemas.ts";
 
@@ -29,7 +28,9 @@ export function addUncheckedRoute(add: AddRoute, uploads: ExistingUploads, links
     identify: async (request) => sessionOf(request),
     async handle({ caller: session, request, reply }) {
       return sendDownload(request, reply, {
-        ...presentation(UNKNOWN_TYPE, session.name, true),
+        type: UNKNOWN_TYPE,
+        name: session.name,
+        attachment: true,
         etag: `"${session.id}-${formatCrc32(session.crc32)}"`,
         cacheControl: "no-store",
         open: async () => ({

@@ -19,14 +19,15 @@ export function splitExtension(name: string): [stem: string, extension: string] 
 /** One path segment that is harmless in a key, on any file system and on a command line, and still readable. */
 export function safeName(name: string): string {
   const plain = baseName(name).normalize("NFC").replace(/\s+/g, " ").replace(UNSAFE, "_").trim();
-  const [stem, extension] = splitExtension(plain);
-  const short = truncate(stem, MAX_NAME_BYTES - Buffer.byteLength(extension)) + extension;
+  const short = shortenName(plain, MAX_NAME_BYTES);
   const safe = short.replace(/[. ]+$/, "");
   if (safe === "") return "file";
   return /^[-.~]/.test(safe) || WINDOWS_DEVICE.test(safe) ? `_${safe}` : safe;
 }
 
-function truncate(text: string, bytes: number): string {
-  const { read } = new TextEncoder().encodeInto(text, new Uint8Array(bytes));
-  return text.slice(0, read);
+/** Cuts a name to a length in UTF-8, and keeps its extension. */
+export function shortenName(name: string, bytes: number): string {
+  const [stem, extension] = splitExtension(name);
+  const { read } = new TextEncoder().encodeInto(stem, new Uint8Array(bytes - Buffer.byteLength(extension)));
+  return stem.slice(0, read) + extension;
 }
