@@ -5,8 +5,13 @@ import { fileURLToPath } from "node:url";
 import { run } from "./child.ts";
 import { cacheFolder } from "./tools.ts";
 
+export const RELEASES = {
+  "0.1.0": "f20766c9ad4ce70cd7de4d422b5efcf1e3d4debf",
+  "0.2.0": "9238231fbee61070c4646b335ea23d0b71c6e12c",
+};
+
 /** The last release, whose users and stored data today's code must keep working. */
-export const RELEASE_COMMIT = "f20766c9ad4ce70cd7de4d422b5efcf1e3d4debf";
+const RELEASE_COMMIT = RELEASES["0.2.0"];
 
 const REPOSITORY = fileURLToPath(new URL("..", import.meta.url));
 

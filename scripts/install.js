@@ -28,7 +28,7 @@ if (!linked && !isCurrent()) {
   console.error("Installing dependencies");
   // Every native dependency ships prebuilt, so no install script needs to run.
   const { status } = spawnSync(
-    "npm ci --include=dev --ignore-scripts --no-audit --no-fund --loglevel=error",
+    "npm ci --include=dev --ignore-scripts --no-dry-run --no-audit --no-fund --loglevel=error",
     {
       shell: true,
       stdio: ["ignore", 2, 2],

@@ -2,6 +2,7 @@ import { resolve } from "node:path";
 import { Command } from "commander";
 import { pino } from "pino";
 import type { Log } from "../base/log.ts";
+import { VERSION } from "../base/version.ts";
 import { type Gateway, openGateway } from "../gateway/gateway.ts";
 import { findOpenAccess, usesTokens } from "../gateway/settings/conflicts.ts";
 import { unknownVariables } from "../gateway/settings/read.ts";
@@ -53,7 +54,7 @@ async function serve(_flags: unknown, command: Command): Promise<void> {
     const always = log.child({}, { level: "info" });
     const openAccess = findOpenAccess(settings);
     if (openAccess) always.warn({}, openAccess);
-    always.info({ url, ...startupHints(url, settings) }, "listening");
+    always.info({ url, version: VERSION, ...startupHints(url, settings) }, "listening");
   } catch (error) {
     await gateway?.close();
     command.error(`error: ${explain(error as NodeJS.ErrnoException, settings)}`);

@@ -15,7 +15,7 @@ export function terminalLines(terminal: NodeJS.WritableStream): DestinationStrea
 
 function format({ level, time, msg, err, pid: _pid, hostname: _hostname, ...fields }: Line): string {
   if (msg === "listening") {
-    return `\nPartway is running at ${fields.url}\nFiles go to ${fields.files}\n\nTry:  ${fields.try}\n`;
+    return `\nPartway ${fields.version} is running at ${fields.url}\nFiles go to ${fields.files}\n\nTry:  ${fields.try}\n`;
   }
   const details = Object.entries(fields).map(([name, value]) => `${name}=${JSON.stringify(value)}`);
   const line = [time.slice(11, 19), level.padEnd(5), msg, ...details].join(" ");

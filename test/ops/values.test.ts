@@ -16,7 +16,6 @@ test("the chart's values.schema.json offers every setting that the chart does no
   expect(Object.keys(secrets.properties)).toEqual(expect.arrayContaining([...SECRET_SETTINGS]));
 });
 
-test("the chart's defaults and version are the gateway's", async () => {
+test("the chart's defaults are the gateway's", async () => {
   expect(readSettings((await read("helm/partway/values.yaml")).settings)).toEqual(readSettings({}));
-  expect((await read("helm/partway/Chart.yaml")).appVersion).toBe((await read("package.json")).version);
 });

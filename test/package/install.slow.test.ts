@@ -60,10 +60,11 @@ test("in a fresh clone, npm start installs, builds and serves, passes SIGTERM on
   expect(await readFile(join(shell.cwd, "dist/index.js"), "utf8")).toContain("edited");
 });
 
-test("works when installed from npm pack", async () => {
-  const destination = await tempDir();
-  const [{ filename }] = JSON.parse(await run("npm", ["pack", "--json", "--pack-destination", destination]));
-  await expectInstallToWork(join(destination, filename));
+test("works when installed from npm pack in a fresh clone", async () => {
+  const shell = await newcomer(await tempDir());
+  await run("git", ["clone", origin, "."], shell);
+  const [{ filename }] = JSON.parse(await run("npm", ["pack", "--json"], shell));
+  await expectInstallToWork(join(shell.cwd, filename));
 });
 
 test("works when installed from a git URL", () => expectInstallToWork(`git+file://${origin}`));

@@ -35,7 +35,7 @@
 {{- if and (or $values.ingress.enabled $values.httpRoute.enabled) (not (hasKey $settings "trustProxy")) -}}
 {{- $_ = set $settings "trustProxy" 1 -}}
 {{- end -}}
-{{- if $values.clamav.enabled -}}
+{{- if ($values.clamav).enabled -}}
 {{- $_ = merge $settings (dict "clamdUrl" (printf "tcp://%s-clamav:3310" (include "partway.fullname" .)) "clamdMaxSize" "100MiB") -}}
 {{- end -}}
 {{- include "partway.env" (dict "settings" $settings "secrets" (omit $values.secrets "redisCa" "redisCert" "redisKey" "testToken")) -}}

@@ -1,4 +1,5 @@
-{{- if .Values.clamav.enabled }}
+{{- /* With --reuse-values, a section that an earlier release lacked is missing. The parentheses allow that. */}}
+{{- if (.Values.clamav).enabled }}
 {{- $role := set (omit . "component") "component" "clamav" }}
 {{- $clamav := .Values.clamav }}
 {{- $config := printf "%s%s" (.Files.Get "files/clamd.conf") $clamav.extraConfig }}
@@ -50,7 +51,7 @@ spec:
       {{- end }}
       containers:
         - name: clamav
-          image: {{ quote $clamav.image }}
+          image: {{ $clamav.image | required "clamav.image is missing. Upgrade with --reset-then-reuse-values, which adds the chart's new defaults." | quote }}
           command: [/init-unprivileged]
           # The root stays writable, because the signatures come with the image and are updated in place.
           securityContext:

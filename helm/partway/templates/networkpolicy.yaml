@@ -29,7 +29,7 @@ spec:
   {{- with $policy.egress }}
   egress:
     - ports: [{port: 53, protocol: UDP}, {port: 53, protocol: TCP}]
-    {{- if $.Values.clamav.enabled }}
+    {{- if ($.Values.clamav).enabled }}
     - ports: [{port: 3310}]
       to:
         - podSelector:

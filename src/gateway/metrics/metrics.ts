@@ -1,5 +1,6 @@
-import { Counter, collectDefaultMetrics, Registry } from "prom-client";
+import { Counter, collectDefaultMetrics, Gauge, Registry } from "prom-client";
 import type { Log } from "../../base/log.ts";
+import { VERSION } from "../../base/version.ts";
 import type { DeliveryOutcome } from "../../jobs/webhooks/webhooks.ts";
 import type { FinishChecks } from "../../uploads/rules/finish-check.ts";
 import type { Uploads } from "../../uploads/uploads.ts";
@@ -37,6 +38,12 @@ export class Metrics {
 
   private constructor(settings: Settings) {
     this.#settings = settings;
+    new Gauge({
+      name: "partway_build_info",
+      help: "Always 1. The label is this node's release.",
+      labelNames: ["version"],
+      registers: [this.#registry],
+    }).set({ version: VERSION }, 1);
     // Each series starts at 0, because Prometheus sees no increase in a series whose first sample is 1.
     for (const outcome of OUTCOMES) this.#webhooks.inc({ outcome }, 0);
   }
