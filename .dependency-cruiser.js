@@ -15,7 +15,7 @@ const FLOORS = [
 const IN_BROWSERS = ["client", "protocol", "page", "react"];
 
 /** The files of base/ that need nothing from Node. */
-const PORTABLE_BASE = "^src/base/(waiting|durations|sizes|keyed-mutex)\\.ts$";
+const PORTABLE_BASE = "^src/base/(bound|progress|waiting|durations|sizes|keyed-mutex)\\.ts$";
 
 const folders = (names) => `^src/(${names.join("|").replaceAll(".", "\\.")})(/|$)`;
 const packages = (names) => `^node_modules/(${names.join("|")})/`;

@@ -63,6 +63,8 @@ export function backoff(failures: number, { first, longest }: { first: number; l
 
 /** Lets the page paint. Unlike a timer, a message is not slowed down in a background tab. */
 export function nextTask(): Promise<void> {
+  // React Native has no MessageChannel.
+  if (!globalThis.MessageChannel) return sleep(0);
   return new Promise((resolve) => {
     const { port1, port2 } = new MessageChannel();
     port1.onmessage = () => {

@@ -1,21 +1,25 @@
+import { bound } from "../base/bound.ts";
 import { ignore } from "../base/waiting.ts";
-import { PartwayError } from "../protocol/errors.ts";
+import { hasCode, PartwayError } from "../protocol/errors.ts";
 import type { WatchRequest } from "../protocol/messages.ts";
+import type { Upload } from "../protocol/upload.ts";
 import { ConnectionManager } from "./connection/connection-manager.ts";
 import { type Connection, ConnectionPool } from "./connection/connection-pool.ts";
+import { fetchWithToken } from "./connection/http.ts";
 import { OwnTokenConnection } from "./connection/own-token-connection.ts";
 import type { SocketSource } from "./connection/socket-source.ts";
 import { TokenCache, type TokenSource } from "./connection/token-cache.ts";
 import { clientClosed } from "./failures.ts";
-import type { UploadSource } from "./files/file-cursor.ts";
+import type { RangeSource, UploadSource } from "./files/file-cursor.ts";
 import { StreamCursor } from "./files/stream-cursor.ts";
 import { isStream, type UploadStream } from "./files/stream-reader.ts";
 import { type ImportOptions, ImportTask } from "./import-task.ts";
 import { browserMemory } from "./resume/browser-memory.ts";
-import type { ResumeMemory } from "./resume/resume-memory.ts";
+import type { ResumeScope } from "./resume/resume-key.ts";
+import type { Bookmark, ResumeMemory } from "./resume/resume-memory.ts";
 import { listUnfinished, type UnfinishedOptions, type UnfinishedUpload } from "./resume/unfinished.ts";
 import { UploadQueue } from "./upload/queue.ts";
-import { cancelAtGateway } from "./upload/sender.ts";
+import { cancelAtGateway, cancelBookmark } from "./upload/sender.ts";
 import { type TaskContext, type UploadOptions, UploadTask } from "./upload/upload-task.ts";
 import { Watch } from "./watch.ts";
 
@@ -38,17 +42,19 @@ export interface ClientSettings {
  * one.
  */
 export class Client {
+  /** The gateway's address, which ends in a slash. */
+  readonly url?: string;
   /** @internal */
   readonly credentials: TokenCache;
   readonly #closer = new AbortController();
   readonly #context: TaskContext & { connection: ConnectionPool };
   /** The connections that uploads with tokens of their own share. */
   readonly #forOwnTokens: ConnectionPool;
-  readonly #gateway?: URL;
+  readonly #scope: ResumeScope["scope"];
   readonly #tasks = new Set<UploadTask<number | null>>();
   readonly #watches = new Set<Watch>();
 
-  /** `gateway` ends in a slash. Only imports need it. */
+  /** `gateway` ends in a slash. Only HTTP requests need it. */
   constructor(sockets: SocketSource, settings: ClientSettings, gateway?: URL) {
     const {
       concurrency = 4,
@@ -74,13 +80,15 @@ export class Client {
     // they would run under that upload's grant.
     this.#forOwnTokens = credentials.hasSource || !sockets.owned ? connection : createPool();
     this.credentials = credentials;
-    this.#gateway = gateway;
+    this.url = gateway?.href;
+    this.#scope = scope;
     this.#context = {
       connection,
       queue,
       resumeScope: memory ? { memory, scope, inUse: new Set() } : undefined,
       closing,
     };
+    bound(this);
   }
 
   /** Opens the first connection ahead of time, so that the first upload starts sooner. A rejection is harmless. */
@@ -92,17 +100,20 @@ export class Client {
   }
 
   /** Starts or queues an upload. A file that an earlier page left unfinished continues where it was. */
-  upload(file: UploadSource, options?: UploadOptions): UploadTask;
+  upload(file: UploadSource | RangeSource, options?: UploadOptions): UploadTask;
   /** Starts or queues the upload of a stream. It completes when the stream ends, and fails if the stream breaks. */
   upload(stream: UploadStream, options?: UploadOptions): UploadTask<number | null>;
   // The file's signature stands twice: an argument of type `any` picks the first, and `ReturnType` the last.
-  upload(file: UploadSource, options?: UploadOptions): UploadTask;
-  upload(source: UploadSource | UploadStream, options: UploadOptions = {}): UploadTask<number | null> {
+  upload(file: UploadSource | RangeSource, options?: UploadOptions): UploadTask;
+  upload(
+    source: UploadSource | RangeSource | UploadStream,
+    options: UploadOptions = {},
+  ): UploadTask<number | null> {
     if (isFile(source)) return this.#start(source, options);
     if (!isStream(source)) {
       throw new PartwayError(
         "invalid_request",
-        "upload() takes a File or a Blob, or a stream. Wrap bytes in new Blob([bytes]).",
+        "upload() takes a File or a Blob, a stream, or { size, read }. Wrap bytes in new Blob([bytes]).",
       );
     }
     const stream = new StreamCursor(source);
@@ -121,18 +132,13 @@ export class Client {
 
   /** Follows one upload by `id`, or all of an `owner`'s, by default the caller's own. */
   watch(target: WatchRequest = {}): Watch {
-    return new Watch(this.#context.connection.first, this.#watches, target);
+    return bound(new Watch(this.#context.connection.first, this.#watches, target));
   }
 
   /** Has the gateway fetch `url` and store it. */
   import(url: string | URL, options: ImportOptions = {}): ImportTask {
-    if (!this.#gateway) throw new PartwayError("invalid_request", "import() needs the client's url option.");
-    const endpoint = new URL("v1/imports", this.#gateway);
-    return new ImportTask(
-      { ...this.#context, endpoint, watch: (id) => this.watch({ id }) },
-      `${url}`,
-      options,
-    );
+    const context = { ...this.#context, endpoint: this.#endpoint("v1/imports") };
+    return bound(new ImportTask({ ...context, watch: (id) => this.watch({ id }) }, `${url}`, options));
   }
 
   /** The uploads that this user left unfinished in this browser. */
@@ -149,6 +155,38 @@ export class Client {
     );
   }
 
+  /**
+   * Cancels the upload of a bookmark, and waits for the gateway's answer however long that takes. Resolves to the
+   * upload if it was too late.
+   */
+  cancel(bookmark: Bookmark, { token }: Pick<UploadOptions, "token"> = {}): Promise<Upload | undefined> {
+    return cancelBookmark(this.#connectionFor(token), this.#context.closing, bookmark);
+  }
+
+  /** The token in use, which is fetched if there is none yet. */
+  token(): Promise<string | undefined> {
+    return this.credentials.token();
+  }
+
+  /** Calls a route of the HTTP API that takes no body, with the client's token. Rejects unless it succeeds. */
+  async request(method: string, path: string): Promise<Response> {
+    const url = this.#endpoint(path);
+    for (;;) {
+      const token = await this.token();
+      const response = await fetchWithToken(url, token, { method, signal: this.#context.closing }).catch(
+        ignore,
+      );
+      if (response?.ok) {
+        this.credentials.accepted();
+        return response;
+      }
+      const { code = "unavailable", detail = "The gateway did not answer. Try again." } =
+        (await response?.json().catch(ignore)) ?? {};
+      const error = this.credentials.classify(new PartwayError(code, detail), token);
+      if (!error.retryable || !hasCode(error, "token_expired", "unauthorized")) throw error;
+    }
+  }
+
   /** Stops everything. Unfinished uploads reject with `client_closed`, and stay resumable. */
   close(): void {
     const error = clientClosed();
@@ -157,13 +195,24 @@ export class Client {
     for (const task of this.#tasks) task.interrupt();
   }
 
-  #start(source: UploadSource | StreamCursor, options: UploadOptions): UploadTask<number | null> {
+  #start(
+    source: UploadSource | RangeSource | StreamCursor,
+    options: UploadOptions,
+  ): UploadTask<number | null> {
     const context = { ...this.#context, connection: this.#connectionFor(options.token) };
-    const task = new UploadTask<number | null>(context, source, options);
+    const { memory } = options;
+    if (memory) context.resumeScope = { memory, scope: this.#scope, inUse: new Set() };
+    const task = bound(new UploadTask<number | null>(context, source, options));
     const forget = (): boolean => this.#tasks.delete(task);
     this.#tasks.add(task);
     task.done.then(forget, forget);
     return task;
+  }
+
+  /** The path is appended rather than resolved, so that no path can take the token to another host. */
+  #endpoint(path: string): URL {
+    if (this.url) return new URL(this.url + path);
+    throw new PartwayError("invalid_request", "This needs the client's url option.");
   }
 
   #connectionFor(ownToken: TokenSource | undefined): Connection {
@@ -173,7 +222,9 @@ export class Client {
   }
 }
 
-function isFile(source: UploadSource | UploadStream): source is UploadSource {
-  const file = source as Partial<UploadSource> | undefined;
-  return Number.isSafeInteger(file?.size) && typeof file?.slice === "function";
+function isFile(source: unknown): source is UploadSource | RangeSource {
+  const { size, slice, read } = Object(source);
+  // A Node stream has a `read` too, and may have been given a size.
+  const isReadable = typeof slice === "function" || (typeof read === "function" && !isStream(source));
+  return Number.isSafeInteger(size) && isReadable;
 }

@@ -1,3 +1,4 @@
+import { type Progress, Speedometer } from "../base/progress.ts";
 import { ignore } from "../base/waiting.ts";
 import { type ErrorCode, PartwayError } from "../protocol/errors.ts";
 import { isEnded, type Meta, type Upload } from "../protocol/upload.ts";
@@ -6,7 +7,6 @@ import { fetchWithToken } from "./connection/http.ts";
 import { retryDelay, waitToRetry } from "./connection/retry.ts";
 import { Emitter } from "./emitter.ts";
 import { cancelled, messageOf, toPartwayError } from "./failures.ts";
-import { type Progress, Speedometer } from "./upload/progress.ts";
 import { cancelAtGateway } from "./upload/sender.ts";
 import type { Watch } from "./watch.ts";
 

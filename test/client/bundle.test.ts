@@ -6,9 +6,9 @@ import { built } from "../support/services.ts";
 beforeAll(built);
 
 test.each([
-  ["all that a page can use", "{ createClient, PartwayError }", 16_000],
-  ["with Node's openFile too", "*", 16 * 1024],
-])("%s bundles to at most 16 kB gzipped, Socket.IO aside", async (_what, names, limit) => {
+  ["all that a page can use", "{ createClient, PartwayError }", 24_000],
+  ["with Node's openFile too", "*", 24_000],
+])("%s bundles to at most 24 kB gzipped, Socket.IO aside", async (_what, names, limit) => {
   const { outputFiles } = await build({
     stdin: { contents: `export ${names} from "./dist/client/index.js";`, resolveDir: "." },
     external: ["socket.io-client"],

@@ -3,12 +3,37 @@ import { crc32 } from "../../protocol/crc32.ts";
 import { formatCrc32 } from "../../protocol/upload.ts";
 import { unreadable } from "../failures.ts";
 
+/** Anything with a size and a way to read a range of it. `end` is not part of the range. */
+export interface RangeSource extends Omit<UploadSource, "slice"> {
+  read(start: number, end: number): Promise<ArrayBuffer | Uint8Array>;
+}
+
 /** As much of a `File` as an upload needs. */
 export interface UploadSource {
   readonly size: number;
   readonly name?: string;
   readonly type?: string;
   slice(start: number, end: number): { arrayBuffer(): Promise<ArrayBuffer> };
+}
+
+async function readRange(
+  source: UploadSource | RangeSource,
+  start: number,
+  end: number,
+): Promise<Uint8Array> {
+  const bytes = await ("slice" in source ? bytesOf(source.slice(start, end)) : source.read(start, end));
+  return ArrayBuffer.isView(bytes) ? bytes : new Uint8Array(bytes);
+}
+
+/** React Native's Blob has no `arrayBuffer`. */
+function bytesOf(blob: Partial<Blob>): Promise<ArrayBuffer> {
+  if (blob.arrayBuffer) return blob.arrayBuffer();
+  return new Promise((resolve, reject) => {
+    const reader = new FileReader();
+    reader.onload = () => resolve(reader.result as ArrayBuffer);
+    reader.onerror = () => reject(reader.error);
+    reader.readAsArrayBuffer(blob as Blob);
+  });
 }
 
 /** Gives a transfer the bytes of a file or a stream. */
@@ -38,7 +63,7 @@ const NO_BYTES = new Uint8Array(0);
  */
 export class FileCursor implements Cursor {
   offset = 0;
-  readonly #source: UploadSource;
+  readonly #source: UploadSource | RangeSource;
   #crc = 0;
   /** The CRC at each multiple of the block size, so that seeking backwards rereads less than one block. */
   readonly #checkpoints = [0];
@@ -46,7 +71,7 @@ export class FileCursor implements Cursor {
   #nextBlock?: Promise<Uint8Array>;
   #yieldedAt = 0;
 
-  constructor(source: UploadSource) {
+  constructor(source: UploadSource | RangeSource) {
     this.#source = source;
   }
 
@@ -115,7 +140,7 @@ export class FileCursor implements Cursor {
   async #read(start: number, wanted: number): Promise<Uint8Array> {
     const end = Math.min(start + wanted, start - (start % BLOCK_SIZE) + BLOCK_SIZE, this.#source.size);
     try {
-      const bytes = new Uint8Array(await this.#source.slice(start, end).arrayBuffer());
+      const bytes = await readRange(this.#source, start, end);
       if (bytes.length !== end - start) throw new Error("its length is not what it was");
       return bytes;
     } catch (error) {

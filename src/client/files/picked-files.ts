@@ -1,5 +1,6 @@
 import { ignore } from "../../base/waiting.ts";
 import { messageOf } from "../failures.ts";
+import { acceptedKinds } from "./accept.ts";
 
 /** A file that the user picked in a dialog, dropped or pasted. */
 export interface PickedFile {
@@ -24,29 +25,42 @@ export function fromFiles(files: Iterable<File>): PickedFile[] {
   return Array.from(files, (file) => ({ file, path: file.webkitRelativePath || undefined }));
 }
 
-/**
- * Opens the File System Access dialog, which gives handles. Resolves to undefined if the browser lacks that
- * dialog or a frame may not use it. `kinds` are the media types and extensions to offer.
- */
-export async function pick(
+/** Opens the browser's dialog: the one that gives handles if there is one. Gives undefined if the user cancels. */
+export async function pickFiles(
   what: "file" | "files" | "folder",
-  onUnreadable: OnUnreadable,
-  kinds: string[] = [],
+  accept = "",
+  onUnreadable: OnUnreadable = ignore,
 ): Promise<PickedFile[] | undefined> {
   const pickers = window as Pickers;
   // The dialog wants each extension under a media type, and adds the extensions of any type that it knows.
-  const accept = kinds.map((kind, index) =>
+  const kinds = acceptedKinds(accept).map((kind, index) =>
     kind.startsWith(".") ? [`application/x-${index}`, kind] : [kind, []],
   );
-  const types = kinds.length > 0 ? [{ accept: Object.fromEntries(accept) }] : undefined;
+  const types = kinds.length > 0 ? [{ accept: Object.fromEntries(kinds) }] : undefined;
   try {
     const picked = await (what === "folder"
       ? pickers.showDirectoryPicker?.()
       : pickers.showOpenFilePicker?.({ multiple: what === "files", types }));
-    return picked && (await collectFiles([picked].flat(), "", onUnreadable));
+    if (picked) return await collectFiles([picked].flat(), "", onUnreadable);
   } catch (error) {
-    return error instanceof DOMException && error.name === "AbortError" ? [] : undefined;
+    // Any other failure means that this frame may not use that dialog.
+    if (error instanceof DOMException && error.name === "AbortError") return undefined;
   }
+  const input = Object.assign(document.createElement("input"), {
+    type: "file",
+    accept,
+    hidden: true,
+    multiple: what === "files",
+    webkitdirectory: what === "folder",
+  });
+  // Safari sends no events to an input that is outside the document.
+  document.body.append(input);
+  const { type } = await new Promise<Event>((resolve) => {
+    input.onchange = input.oncancel = resolve;
+    input.click();
+  });
+  input.remove();
+  return type === "change" ? fromFiles(input.files ?? []) : undefined;
 }
 
 /** The files of a drop or a paste. Call it during the event: the browser empties `transfer` afterwards. */

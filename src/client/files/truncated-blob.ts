@@ -6,7 +6,7 @@ import type { UploadSource } from "./file-cursor.ts";
  * only its beginning. The one way to tell is to read a byte past the end, which takes the Blob's private
  * length. A File or Blob that wraps such a Blob hides that length, and cannot be checked.
  */
-export async function refuseTruncatedBlob(source: UploadSource): Promise<void> {
+export async function refuseTruncatedBlob(source: { size: number }): Promise<void> {
   const symbols = Object.getOwnPropertySymbols(source);
   const symbol = (name: string): symbol | undefined =>
     symbols.find(({ description }) => description === name);

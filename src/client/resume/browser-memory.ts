@@ -17,11 +17,13 @@ export function browserMemory(): ResumeMemory | undefined {
   if (!("indexedDB" in globalThis)) return undefined;
   let database: Promise<IDBDatabase> | undefined;
   let waiting: Operation[] = [];
-  let lastBatch: Promise<unknown> = Promise.resolve();
 
-  /** Operations that come while a transaction runs share the next, since a folder brings thousands at once. */
+  /**
+   * Operations that come together share a transaction, since a folder brings thousands at once. None waits for
+   * an earlier transaction, because the page may be gone by then.
+   */
   function perform<T>(act: (store: IDBObjectStore) => IDBRequest<T>): Promise<T> {
-    if (waiting.length === 0) lastBatch = lastBatch.then(runBatch);
+    if (waiting.length === 0) queueMicrotask(() => void runBatch());
     return new Promise((resolve, reject) => waiting.push({ act, resolve, reject }));
   }
 
@@ -60,6 +62,7 @@ async function transact(database: IDBDatabase, batch: Operation[]): Promise<void
       reject(error);
     }
   }
+  transaction.commit();
   await new Promise((resolve, reject) => {
     transaction.oncomplete = resolve;
     transaction.onabort = () => reject(transaction.error);

@@ -31,6 +31,7 @@ export interface UnfinishedUpload {
   resume(file?: File, options?: { ask?: boolean }): Promise<UploadTask | undefined>;
   /** Forgets the upload, and cancels it as soon as the gateway can be reached. */
   discard(): Promise<void>;
+  bookmark?: Bookmark;
   /** @internal Drops the bookmark of an upload that has ended at the gateway. */
   forget(): Promise<void>;
 }
@@ -97,6 +98,7 @@ function toUnfinishedUpload(
     matches,
     discard,
     forget,
+    bookmark,
     async resume(chosen, { ask = true } = {}) {
       if (hasOwnToken && !token) {
         throw new PartwayError(

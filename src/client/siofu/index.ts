@@ -1,7 +1,8 @@
 import type { Socket } from "socket.io-client";
 import { type AnySocket, DEFAULT_TOPIC, type Wrapping } from "../../protocol/siofu/wire.ts";
+import { accepts } from "../files/accept.ts";
 import { ActiveUploads, counters } from "./active-uploads.ts";
-import { accepts, droppedFiles } from "./choosing.ts";
+import { droppedFiles } from "./choosing.ts";
 import type { ReplyAction } from "./file-upload.ts";
 import type { ChosenFile, UploaderSettings } from "./types.ts";
 import { VetoEventTarget } from "./veto-event-target.ts";

@@ -1,4 +1,4 @@
-import { backoff } from "../../base/waiting.ts";
+import { backoff, ignore } from "../../base/waiting.ts";
 import { hasCode, PartwayError } from "../../protocol/errors.ts";
 import {
   type OpenRequest,
@@ -14,10 +14,11 @@ import type { Connection } from "../connection/connection-pool.ts";
 import type { NodeConnection } from "../connection/node-connection.ts";
 import { retryDelay, waitToRetry } from "../connection/retry.ts";
 import { toPartwayError } from "../failures.ts";
-import { type Cursor, FileCursor, type UploadSource } from "../files/file-cursor.ts";
+import { type Cursor, FileCursor, type RangeSource, type UploadSource } from "../files/file-cursor.ts";
 import { StreamCursor } from "../files/stream-cursor.ts";
 import { refuseTruncatedBlob } from "../files/truncated-blob.ts";
 import type { ResumeKey } from "../resume/resume-key.ts";
+import type { Bookmark } from "../resume/resume-memory.ts";
 import type { UploadQueue } from "./queue.ts";
 import { Transfer } from "./transfer.ts";
 
@@ -25,7 +26,7 @@ export interface SenderOptions {
   connection: Connection;
   queue: UploadQueue;
   resumeKey: ResumeKey;
-  source: UploadSource | StreamCursor;
+  source: UploadSource | RangeSource | StreamCursor;
   chunkSize: number;
   /** Called before the file is reread to compare it with what an earlier page or process sent. */
   checking(): void;
@@ -50,13 +51,16 @@ export class Sender {
   readonly #options: SenderOptions;
   readonly #cursor: Cursor;
   readonly #stream?: StreamCursor;
+  /** Who added the file. A token of the upload's own is fetched only when the file's turn comes. */
+  readonly #user?: Promise<string | undefined>;
   #failures = 0;
   #takeovers = 0;
   #furthest = { received: 0, stored: 0 };
 
   constructor(options: SenderOptions) {
     this.#options = options;
-    const { source } = options;
+    const { source, resumeKey, connection } = options;
+    if (!resumeKey.hasOwnToken) this.#user = connection.credentials.subject().catch(ignore);
     if (source instanceof StreamCursor) this.#cursor = this.#stream = source;
     else this.#cursor = new FileCursor(source);
   }
@@ -103,6 +107,8 @@ export class Sender {
   async #transfer(node: NodeConnection, ownToken: OwnToken, signal: AbortSignal): Promise<Upload> {
     const { connection, resumeKey, chunkSize, checking, started, moved } = this.#options;
     if (resumeKey.hasOwnToken) await resumeKey.matchGrant(await connection.credentials.token());
+    const user = await this.#user;
+    if (user !== undefined && user !== (await connection.credentials.subject())) throw anotherUser();
     return new Transfer(node, {
       request: this.#request(ownToken),
       connection,
@@ -116,12 +122,7 @@ export class Sender {
       },
       found: ({ id, offset, state }) => {
         connection.credentials.accepted();
-        if (id !== (this.id ?? id)) {
-          throw new PartwayError(
-            "forbidden",
-            "The token now names another user. Sign in as the first again.",
-          );
-        }
+        if (id !== (this.id ?? id)) throw anotherUser();
         this.id = id;
         if (state !== "completed") resumeKey.opened(id);
         if (resumeKey.inherited && offset > 0) checking();
@@ -192,6 +193,10 @@ export class Sender {
   }
 }
 
+function anotherUser(): PartwayError {
+  return new PartwayError("forbidden", "The token now names another user. Sign in as the first again.");
+}
+
 /**
  * Whether the error leaves the upload itself intact, so that it can continue with a better token, connection
  * or file.
@@ -229,4 +234,19 @@ export async function cancelAtGateway(
     if (hasCode(error, "already_completed")) return false;
     throw error;
   }
+}
+
+/** Cancels a bookmark's upload. If that is too late, opening it again tells which upload it has become. */
+export async function cancelBookmark(
+  connection: Connection,
+  signal: AbortSignal,
+  { key, name, size, type, meta }: Bookmark,
+): Promise<Upload | undefined> {
+  if (await cancelAtGateway(connection, signal, { key })) return undefined;
+  const { upload } = await withRetry(connection, signal, (node, ownToken) => {
+    const version = "token" in ownToken ? OWN_TOKEN_VERSION : PROTOCOL_VERSION;
+    const file = { key, name, size, ...(type && { type }), ...(meta && { meta }) };
+    return node.request("partway:open", { version, ...ownToken, ...file, resume: true });
+  });
+  return upload;
 }

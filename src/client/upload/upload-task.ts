@@ -1,3 +1,4 @@
+import { type Progress, Speedometer } from "../../base/progress.ts";
 import { ignore } from "../../base/waiting.ts";
 import { hasCode, PartwayError } from "../../protocol/errors.ts";
 import { MAX_CHUNK_SIZE } from "../../protocol/messages.ts";
@@ -7,10 +8,10 @@ import { isOffline } from "../connection/retry.ts";
 import type { TokenSource } from "../connection/token-cache.ts";
 import { Emitter } from "../emitter.ts";
 import { cancelled, messageOf, toPartwayError } from "../failures.ts";
-import type { UploadSource } from "../files/file-cursor.ts";
+import type { RangeSource, UploadSource } from "../files/file-cursor.ts";
 import { StreamCursor } from "../files/stream-cursor.ts";
 import { ResumeKey, type ResumeScope } from "../resume/resume-key.ts";
-import { type Progress, Speedometer } from "./progress.ts";
+import type { ResumeMemory } from "../resume/resume-memory.ts";
 import type { UploadQueue } from "./queue.ts";
 import { leavesUploadResumable, Sender } from "./sender.ts";
 
@@ -30,6 +31,8 @@ export interface UploadOptions {
   handle?: FileSystemFileHandle;
   /** Tells this file from others of the same name and size, such as its path. */
   fingerprint?: string;
+  /** Where this upload's bookmark goes, in place of the client's `memory`. */
+  memory?: ResumeMemory;
 }
 
 export type TaskState =
@@ -82,7 +85,11 @@ export class UploadTask<Size extends number | null = number> extends Emitter<Tas
   #desiredState: "run" | "pause" | "cancel" | "none" = "run";
   #desiredStateChanged: () => void = ignore;
 
-  constructor(context: TaskContext, source: UploadSource | StreamCursor, options: UploadOptions) {
+  constructor(
+    context: TaskContext,
+    source: UploadSource | RangeSource | StreamCursor,
+    options: UploadOptions,
+  ) {
     super();
     this.#context = context;
     const { size, name, type, webkitRelativePath } = source as Partial<File>;

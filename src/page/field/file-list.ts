@@ -1,5 +1,5 @@
+import { Speedometer } from "../../base/progress.ts";
 import { Emitter } from "../../client/emitter.ts";
-import { Speedometer } from "../../client/upload/progress.ts";
 import { Entry, type FieldFile, type FileInfo, isStopped } from "./entry.ts";
 import { EMPTY_SUMMARY, summarize } from "./summary.ts";
 

@@ -1,5 +1,5 @@
+import type { Speedometer } from "../../base/progress.ts";
 import type { ImportProgress } from "../../client/index.ts";
-import type { Speedometer } from "../../client/upload/progress.ts";
 import { type FileInfo, isStopped } from "./entry.ts";
 
 /** A field's files taken together. Cancelled files do not count. */

@@ -1,8 +1,8 @@
+import { Speedometer } from "../../../base/progress.ts";
 import { ignore } from "../../../base/waiting.ts";
 import { toPartwayError } from "../../../client/failures.ts";
 import { errorOfEnded } from "../../../client/import-task.ts";
 import type { PartwayError } from "../../../client/index.ts";
-import { Speedometer } from "../../../client/upload/progress.ts";
 import { isEnded, type Upload } from "../../../protocol/upload.ts";
 import type { Phrase } from "../../texts/translator.ts";
 import type { FieldContext } from "../context.ts";
