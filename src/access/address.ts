@@ -2,6 +2,9 @@ import type { IncomingMessage } from "node:http";
 import ipaddr from "ipaddr.js";
 import proxyAddr from "proxy-addr";
 
+/** Room for a scheme, DNS's longest name and a port. The URL parser takes quadratic time on an international name. */
+export const MAX_ORIGIN_LENGTH = 320;
+
 /**
  * The proxies whose `X-Forwarded-*` headers count: how many stand in front of the gateway, or a list of
  * addresses, CIDR ranges and the names `loopback`, `linklocal` and `uniquelocal`.
@@ -63,7 +66,9 @@ export class Proxies {
 /** Parses a host with an optional port. Anything more, such as a path or a login, gives undefined. */
 export function urlOfHost(protocol: string, host: string): URL | undefined {
   const url = `${protocol}//${host}`;
-  return /^[\w.:[\]-]+$/.test(host) && URL.canParse(url) ? new URL(url) : undefined;
+  return url.length <= MAX_ORIGIN_LENGTH && /^[\w.:[\]-]+$/.test(host) && URL.canParse(url)
+    ? new URL(url)
+    : undefined;
 }
 
 /** Whether a host name or address can only mean this machine. */

@@ -1,6 +1,6 @@
 import type { IncomingMessage } from "node:http";
 import { PartwayError } from "../protocol/errors.ts";
-import { isLoopback, Proxies, type TrustProxy, urlOfHost } from "./address.ts";
+import { isLoopback, MAX_ORIGIN_LENGTH, Proxies, type TrustProxy, urlOfHost } from "./address.ts";
 
 export interface OriginOptions {
   /** Origins allowed beside the gateway's own: `https://app.example.com`, `https://*.example.com` or `*`. */
@@ -28,7 +28,7 @@ export function createOriginGuard(options: OriginOptions): OriginGuard {
   }
 
   function isAllowed(origin: string, request: IncomingMessage): boolean {
-    if (!URL.canParse(origin)) return false;
+    if (origin.length > MAX_ORIGIN_LENGTH || !URL.canParse(origin)) return false;
     const url = new URL(origin);
     // The scheme is left out of "own origin": a proxy may have ended TLS without saying so.
     if (urlOfHost(url.protocol, proxies.publicHost(request))?.host === url.host) return true;

@@ -1,5 +1,6 @@
 /** Leaves room, within the 255 bytes that file systems allow, for an id or a number beside the name. */
 const MAX_NAME_BYTES = 200;
+const KEPT_AT_EACH_END = 512;
 
 /** Controls, text-direction overrides, and whatever a shell, a URL, HTML or Windows gives a meaning. */
 const UNSAFE = /[\p{Cc}\p{Cs}\p{Bidi_Control}\p{Noncharacter_Code_Point}"'`$%&*:;<>?|#^{}]/gu;
@@ -18,9 +19,15 @@ export function splitExtension(name: string): [stem: string, extension: string] 
 
 /** One path segment that is harmless in a key, on any file system and on a command line, and still readable. */
 export function safeName(name: string): string {
-  const plain = baseName(name).normalize("NFC").replace(/\s+/g, " ").replace(UNSAFE, "_").trim();
+  // Normalizing takes quadratic time on a run of combining marks, so a long name loses its middle first.
+  const base = baseName(name);
+  const bounded =
+    base.length > 2 * KEPT_AT_EACH_END
+      ? base.slice(0, KEPT_AT_EACH_END) + base.slice(-KEPT_AT_EACH_END)
+      : base;
+  const plain = bounded.normalize("NFC").replace(/\s+/g, " ").replace(UNSAFE, "_").trim();
   const short = shortenName(plain, MAX_NAME_BYTES);
-  const safe = short.replace(/[. ]+$/, "");
+  const safe = short.replace(/(?<![. ])[. ]+$/, "");
   if (safe === "") return "file";
   return /^[-.~]/.test(safe) || WINDOWS_DEVICE.test(safe) ? `_${safe}` : safe;
 }
