@@ -46,13 +46,13 @@ export function authenticateByToken(verify: Verifier): Authenticate {
 /**
  * Accepts every caller as the owner "anonymous". Callers who may be on another machine (the gateway listens
  * on a public address, or a local proxy forwarded them) are marked as strangers, who see only the uploads
- * whose ids they know.
+ * whose ids they know. Any other caller is the operator, and so an admin.
  */
 export function authenticateAnonymously({ loopback }: { loopback: boolean }): Authenticate {
-  return async ({ request }) => ({
-    owner: "anonymous",
-    stranger: !loopback || isForwardedFromElsewhere(request),
-  });
+  return async ({ request }) => {
+    const stranger = !loopback || isForwardedFromElsewhere(request);
+    return { owner: "anonymous", stranger, admin: !stranger };
+  };
 }
 
 const identitySchema = z.strictObject({

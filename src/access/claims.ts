@@ -60,6 +60,7 @@ export const grantSchema = z
     dailyBytes: size,
     confirmWithin: duration,
     delete: z.boolean(),
+    read: z.boolean(),
     store: storeNameSchema,
     object: attributesSchema,
     meta: z.unknown().transform(asTransform(checkMeta)),
@@ -89,7 +90,7 @@ export function describeIssues(error: z.ZodError): string {
 }
 
 /** The caller that a token's claims describe. The signature must have been checked. */
-export function callerOfClaims(claims: unknown): Caller {
+export function callerOfClaims(claims: unknown, adminScopes: readonly string[] = []): Caller {
   const parsed = claimsSchema.safeParse(claims);
   if (!parsed.success) {
     throw new PartwayError("unauthorized", `Correct the token's claims. ${describeIssues(parsed.error)}.`);
@@ -97,7 +98,7 @@ export function callerOfClaims(claims: unknown): Caller {
   const { sub, exp, scope, partway } = parsed.data;
   return {
     owner: sub,
-    admin: scope?.includes("admin") ?? false,
+    admin: scope?.some((each) => adminScopes.includes(each)) ?? false,
     ...(partway && { grant: partway }),
     expiresAt: exp * 1000,
   };

@@ -9,7 +9,7 @@ import {
   type JWTVerifyOptions,
   jwtVerify,
 } from "jose";
-import { SECRET_ALGORITHM, signClaims } from "../backend/jwt.ts";
+import { neverExpires, SECRET_ALGORITHM, signClaims } from "../backend/jwt.ts";
 import { claimsOf, type TokenOptions } from "../backend/sign-token.ts";
 import { fetchService } from "../base/fetch.ts";
 import { splitLogin } from "../base/url-login.ts";
@@ -25,6 +25,8 @@ const JWKS_ALGORITHMS = [
 /** Seconds by which the issuer's clock may be ahead. It applies to `nbf`; expiry is exact. */
 const CLOCK_SKEW = 60;
 
+export const DEFAULT_ADMIN_SCOPE = "partway:admin";
+
 export interface VerifierOptions {
   /**
    * A token signed with any of these secrets is accepted, so that a secret can be replaced with no downtime.
@@ -33,6 +35,8 @@ export interface VerifierOptions {
   jwksUrl?: string;
   issuer?: string;
   audience?: string;
+  /** The scope that makes a token an admin's. */
+  adminScope?: string;
   /** How far the clock that all nodes share is ahead of this machine's. Tokens are judged by that clock. */
   clockLead?: () => number;
 }
@@ -46,8 +50,12 @@ export type Verifier = (token: string) => Promise<Caller>;
  */
 export function createVerifier(options: VerifierOptions): Verifier {
   const verify = createClaimsVerifier(options);
+  const { adminScope = DEFAULT_ADMIN_SCOPE } = options;
   return async (token) => {
-    const caller = callerOfClaims(await verify(token));
+    const claims = await verify(token);
+    // An identity provider serves other APIs too, whose admins are not ours. A secret is the gateway's alone.
+    const adminScopes = algorithmOf(token) === SECRET_ALGORITHM ? [adminScope, "admin"] : [adminScope];
+    const caller = callerOfClaims(claims, adminScopes);
     assertFresh(caller);
     return caller;
   };
@@ -78,6 +86,9 @@ export function createClaimsVerifier({
     const keys = algorithm === SECRET_ALGORITHM ? secretKeys : publishedKeys;
     const lead = clockLead();
     const claims = await verifyWithAny(token, keys, { ...options, currentDate: new Date(Date.now() + lead) });
+    if (neverExpires(claims)) {
+      throw unauthorized('The token\'s "exp" is over 100 years ahead. Give it in seconds, not milliseconds.');
+    }
     return typeof claims.exp === "number" ? { ...claims, exp: claims.exp - lead / 1000 } : claims;
   };
 }

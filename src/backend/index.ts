@@ -9,6 +9,7 @@ export type {
   WebhookEvent,
 } from "../protocol/events.ts";
 export type { GrantClaim as Grant } from "../protocol/grant.ts";
+export { ownerFolder } from "../protocol/owner-folder.ts";
 export type { DeletedFile, Meta, Upload, UploadState } from "../protocol/upload.ts";
 export {
   type Admin,

@@ -24,17 +24,21 @@ export function tokenCommand(env: NodeJS.ProcessEnv = process.env): Command {
     )
     .option("--max-file-size <size>", "the largest file, such as 10MB")
     .option("--types <list>", "allowed types, such as image/*,application/pdf", list)
-    .option("--prefix <text>", "text to put in front of each object's key")
+    .option("--prefix <folder>", "the only folder that the token reaches, such as users/{owner}")
     .option("--max-active <count>", "most unfinished uploads at one time", count)
     .option("--daily-bytes <size>", "most bytes to upload in a day, such as 5GB")
     .option("--confirm-within <duration>", "delete a completed file unless it is confirmed in this time")
     .option("--no-delete", "let the owner cancel uploads, but not delete completed files")
+    .option("--no-read", "allow only uploading, resuming and cancelling, as for a public drop link")
     .option("--store <name>", "put the files in this named store")
     .option("--object <json>", "cacheControl, contentDisposition, metadata and tags for each object", json)
     .option("--meta <json>", "metadata that the client cannot override", json)
     .action(
-      async ({ sub, admin, ttl, settingsFile: _, delete: mayDelete, ...limits }: Flags, command: Command) => {
-        const grant = { ...limits, ...(!mayDelete && { delete: false }) };
+      async (
+        { sub, admin, ttl, settingsFile: _, delete: mayDelete, read, ...limits }: Flags,
+        command: Command,
+      ) => {
+        const grant = { ...limits, ...(!mayDelete && { delete: false }), ...(!read && { read }) };
         const signing = signingOptions(command, env, env.PARTWAY_JWT_SECRET);
         try {
           const token = await signToken({
@@ -46,7 +50,8 @@ export function tokenCommand(env: NodeJS.ProcessEnv = process.env): Command {
           });
           command.configureOutput().writeOut?.(`${token}\n`);
         } catch (error) {
-          if (error instanceof PartwayError) command.error(`error: ${error.message}`);
+          if (error instanceof PartwayError || error instanceof TypeError)
+            command.error(`error: ${error.message}`);
           throw error;
         }
       },

@@ -9,7 +9,6 @@ import { type CheckLink, createLinkVerifier } from "../access/link-tokens.ts";
 import { createVerifier, type VerifierOptions } from "../access/tokens.ts";
 import { httpStartHook } from "../jobs/webhooks/http-start-hook.ts";
 import { PartwayError } from "../protocol/errors.ts";
-import { isBackend } from "../transports/api/backend-only.ts";
 import { Gate } from "../transports/gate.ts";
 import type { StartHook } from "../uploads/rules/start-hook.ts";
 import type { SharedClock } from "../uploads/shared-clock.ts";
@@ -51,8 +50,8 @@ function verifierOptions(
   secrets: readonly string[],
   clock: SharedClock,
 ): VerifierOptions {
-  const { jwksUrl, jwtIssuer: issuer, jwtAudience: audience } = settings;
-  return { secrets, jwksUrl, issuer, audience, clockLead: () => clock.lead() };
+  const { jwksUrl, jwtIssuer: issuer, jwtAudience: audience, adminScope } = settings;
+  return { secrets, jwksUrl, issuer, audience, adminScope, clockLead: () => clock.lead() };
 }
 
 /**
@@ -64,8 +63,7 @@ export function createLinkCheck(settings: Settings, gate: Gate, clock: SharedClo
   const secrets = [...linkSecret, ...jwtSecret];
   if (secrets.length > 0 || jwksUrl) return createLinkVerifier(verifierOptions(settings, secrets, clock));
   return async ({ request }) => {
-    if (gate.anonymous && isBackend(await gate.identify(request, undefined), gate))
-      return { covers: () => true };
+    if (gate.anonymous && (await gate.identify(request, undefined)).admin) return { covers: () => true };
     const message = "This gateway cannot verify links. Its operator must give it a secret that signs them.";
     throw new PartwayError("unauthorized", message);
   };

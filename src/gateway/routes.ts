@@ -57,13 +57,13 @@ async function mountApi(app: FastifyInstance, node: Node): Promise<void> {
   refuseOtherMethodsOnLinks(app);
   await serveOpenApi(app);
   const add = routesOn(app, gate);
-  addUploadRoutes(add, uploads, gate);
+  addUploadRoutes(add, uploads);
   addContentRoute(add, uploads);
   addLinkRoute(add, uploads);
   if (hasFinishHook(node)) addUncheckedRoute(add, uploads, node.uncheckedLinks);
   addThumbnailRoute(add, uploads);
   addFileRoute(add, createLinkCheck(settings, gate, uploads.clock), uploads.files, node.variants);
-  addErasingRoutes(add, gate, node.erasing);
+  addErasingRoutes(add, node.erasing);
   addImportRoute(add, admission);
-  addWebhookRoutes(add, webhooks, gate);
+  addWebhookRoutes(add, webhooks);
 }

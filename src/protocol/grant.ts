@@ -17,7 +17,10 @@ export interface GrantClaim extends Destination {
   maxFileSize?: number | string;
   /** Media types such as `application/pdf` or `image/*`, judged by the file's content. */
   types?: string[];
-  /** A folder that goes in front of the object's key. */
+  /**
+   * A folder that goes in front of the object's key, such as `users/{owner}`. The token reaches nothing outside
+   * it, nor outside its `store`.
+   */
   prefix?: string;
   /** The most unfinished uploads that the owner may have. */
   maxActive?: number;
@@ -26,6 +29,8 @@ export interface GrantClaim extends Destination {
   confirmWithin?: string;
   /** With false, the owner can cancel an unfinished upload, but not delete a completed file. */
   delete?: boolean;
+  /** With false, the token can only upload, resume and cancel, so strangers can share it. */
+  read?: boolean;
   /** Metadata that overrides what the client sends. */
   meta?: Meta;
 }

@@ -9,8 +9,8 @@ import { parseStart, type StartMessage } from "../transports/siofu/messages.ts";
 import type { ParsedRequest } from "../transports/socket/schemas.ts";
 import type { SocketAuth } from "../transports/socket/socket-auth.ts";
 import { UploadHandlers } from "../transports/socket/upload-handlers.ts";
-import { canSee } from "../uploads/rules/caller.ts";
 import { checkMeta } from "../uploads/rules/meta.ts";
+import { assertKeyIsFree, reaches } from "../uploads/rules/reach.ts";
 import { uploadId } from "../uploads/session/ids.ts";
 import { notOpen } from "../uploads/session/lifecycle.ts";
 import type { Session } from "../uploads/session/session.ts";
@@ -63,11 +63,14 @@ export class ResumableUploads {
   }
 
   async open(request: OpenRequest): Promise<OpenReply> {
-    const { owner } = await this.#context.auth.caller();
+    const caller = await this.#context.auth.caller();
+    const { owner } = caller;
     const id = uploadId(owner, request.key);
     // A client can be back before its old connection is known to be dead.
     if (!this.#activeFiles.has(id)) resumeRegistry.detachers.get(id)?.();
     return resumeRegistry.mutex.take(id, async () => {
+      // This comes first, because a refusal further on would cancel the upload.
+      if (caller.grant) assertKeyIsFree(caller, await this.#context.services.uploads.catalog.find(id));
       const outcome = resumeRegistry.outcome(id);
       if (outcome) return this.#replayOutcome(outcome);
       if (this.#context.auth.socket.disconnected) throw notOpen();
@@ -106,7 +109,7 @@ export class ResumableUploads {
     if (events && !events.admitted) events.interrupted();
     return resumeRegistry.mutex.take(id, async () => {
       const outcome = resumeRegistry.outcome(id);
-      if (outcome && "upload" in outcome && canSee(caller, outcome.upload.owner)) {
+      if (outcome && "upload" in outcome && reaches(caller, outcome.upload)) {
         throw new PartwayError("already_completed", "The upload has already completed.");
       }
       events?.interrupted();

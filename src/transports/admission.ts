@@ -3,6 +3,7 @@ import type { ImportRequest, Imports } from "../jobs/imports/imports.ts";
 import { PartwayError } from "../protocol/errors.ts";
 import { assertFresh, type Caller } from "../uploads/rules/caller.ts";
 import type { UploadRequest } from "../uploads/rules/draft.ts";
+import { assertMayRead } from "../uploads/rules/reach.ts";
 import type { Session } from "../uploads/session/session.ts";
 import type { Opened, OpenOptions, Uploads } from "../uploads/uploads.ts";
 import type { Gate } from "./gate.ts";
@@ -69,6 +70,8 @@ export class UploadAdmission {
     if (!imports) {
       throw new PartwayError("forbidden", "Imports are switched off. PARTWAY_IMPORTS=true switches them on.");
     }
+    // An import's ending can be learnt only by reading or watching it.
+    assertMayRead(caller);
     this.#checkCaller(caller, http);
     return this.#inBacklog(request, () => imports.add(caller, request));
   }

@@ -2,7 +2,8 @@ import { PartwayError } from "../protocol/errors.ts";
 import { UPLOAD_STATES, type UploadState } from "../protocol/upload.ts";
 import type { Context } from "./context.ts";
 import { hasPassed, objectGone } from "./files/stored-files.ts";
-import { assertFresh, type Caller, canSee } from "./rules/caller.ts";
+import { assertFresh, type Caller } from "./rules/caller.ts";
+import { type Access, actsFor, assertMayRead, isAdmin, mayRead, reaches } from "./rules/reach.ts";
 import { isUploadId } from "./session/ids.ts";
 import { notFound } from "./session/lifecycle.ts";
 import type { Session } from "./session/session.ts";
@@ -26,7 +27,10 @@ export interface Page {
   cursor?: string;
 }
 
-/** Reads uploads on a caller's behalf. An upload that the caller may not see looks as if it did not exist. */
+/**
+ * Reads uploads on a caller's behalf. Whatever a caller does with an upload's id begins here, where an upload
+ * that is out of the caller's reach looks as if it did not exist.
+ */
 export class Catalog {
   readonly #context: Context;
 
@@ -34,10 +38,11 @@ export class Catalog {
     this.#context = context;
   }
 
-  async get(caller: Caller, id: string): Promise<Session> {
+  async get(caller: Caller, id: string, access: Access = "read"): Promise<Session> {
     assertFresh(caller);
+    if (access === "read") assertMayRead(caller);
     const session = await this.find(id);
-    if (!session || session.deleted || !canSee(caller, session.owner)) throw notFound();
+    if (!session || session.deleted || !reaches(caller, session)) throw notFound();
     return session;
   }
 
@@ -51,22 +56,25 @@ export class Catalog {
     const { owner, states = UPLOAD_STATES, cursor, limit } = query;
     assertFresh(caller);
     const sessions: Session[] = [];
-    if (caller.stranger || (owner !== undefined && !canSee(caller, owner))) return { sessions };
-    const filter = { owner: owner ?? (caller.admin ? undefined : caller.owner), states };
+    if (caller.stranger || !mayRead(caller) || !actsFor(caller, owner ?? caller.owner)) return { sessions };
+    const filter = { owner: owner ?? (isAdmin(caller) ? undefined : caller.owner), states };
     let after = cursor === undefined ? undefined : parseCursor(cursor);
+    let resumeAt = after;
     for (let skipped = 0; skipped < MAX_SKIPPED; ) {
       // Where the store cannot filter, the batches double, so that a long gap takes few round trips.
       const wanted = limit + 1 - sessions.length + Math.min(skipped, MAX_SKIPPED - skipped);
       const batch = await this.#context.sessions.list({ ...filter, after, limit: wanted });
       for (const session of batch) {
-        if (!isListed(session, states)) skipped++;
+        const shown = isListed(session, states) && reaches(caller, session);
+        if (!shown) skipped++;
         else if (sessions.length < limit) sessions.push(session);
-        else return { sessions, cursor: formatCursor(after) };
+        else return { sessions, cursor: formatCursor(resumeAt) };
         after = session;
+        resumeAt = shown ? session : justBefore(session);
       }
       if (batch.length < wanted) return { sessions };
     }
-    return { sessions, cursor: formatCursor(after) };
+    return { sessions, cursor: formatCursor(resumeAt) };
   }
 
   /** A completed upload whose object is still in the store, and has not been replaced by another's. */
@@ -82,6 +90,11 @@ export class Catalog {
     if (object?.label?.uploadId !== id || !hasPassed(object, session)) throw objectGone();
     return { ...session, size: object.size };
   }
+}
+
+/** The place in a listing just before a session. A cursor that holds it does not give the session's id away. */
+function justBefore({ createdAt, id }: Session): ListQuery["after"] {
+  return { createdAt, id: id.slice(0, 12).padEnd(id.length, "f") };
 }
 
 function formatCursor(after: ListQuery["after"]): string | undefined {

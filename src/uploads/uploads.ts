@@ -23,6 +23,7 @@ import type { Caller } from "./rules/caller.ts";
 import { checkNotImport } from "./rules/checks.ts";
 import type { UploadRequest } from "./rules/draft.ts";
 import type { FinishChecks } from "./rules/finish-check.ts";
+import { assertAdmin, type Bounds, reaches } from "./rules/reach.ts";
 import { allAccept, type StartHook } from "./rules/start-hook.ts";
 import { SessionCommitter } from "./session/committer.ts";
 import { findOrCreate } from "./session/creation.ts";
@@ -175,7 +176,7 @@ export class Uploads {
   /** Takes over an upload by its id. */
   resume(caller: Caller, id: string, options: ResumeOptions = {}): Promise<Opened> {
     return this.#startWriter(options, async () => {
-      const known = await this.catalog.get(caller, id);
+      const known = await this.catalog.get(caller, id, "write");
       if (!options.importing) checkNotImport(known);
       options.admit?.(known);
       return this.#writers.takeOver(known);
@@ -186,7 +187,7 @@ export class Uploads {
   async join(caller: Caller, id: string): Promise<Lane> {
     if (!this.policy.lanes) throw new PartwayError("forbidden", "Lanes are switched off. Send chunks.");
     if (this.draining) throw draining();
-    const session = await this.catalog.get(caller, id);
+    const session = await this.catalog.get(caller, id, "write");
     checkNotImport(session);
     return new Lane(this.context, this.#background, session);
   }
@@ -203,7 +204,7 @@ export class Uploads {
       async (error) => {
         // A failure deletes the partials, so a repeated request would otherwise hear only that they are gone.
         const earlier = await this.catalog.find(finalId);
-        throw earlier?.state === "failed" ? endingError(earlier) : error;
+        throw earlier?.state === "failed" && reaches(caller, earlier) ? endingError(earlier) : error;
       },
     );
     const size = sources.reduce((sum, source) => sum + source.size, 0);
@@ -230,12 +231,12 @@ export class Uploads {
    * too late.
    */
   async cancel(caller: Caller, id: string): Promise<Session> {
-    return this.#removals.cancel(await this.catalog.get(caller, id));
+    return this.#removals.cancel(await this.catalog.get(caller, id, "write"));
   }
 
   /** Cancels an unfinished upload and keeps its record, or deletes an ended upload together with its object. */
   async remove(caller: Caller, id: string): Promise<void> {
-    await this.#removals.remove(caller, await this.catalog.get(caller, id));
+    await this.#removals.remove(caller, await this.catalog.get(caller, id, "write"));
   }
 
   /** Deletes an upload in any state, with its object and its record. It is for the backend. */
@@ -244,16 +245,19 @@ export class Uploads {
   }
 
   /** Cancels and deletes every upload that an owner had created by a given time. It is for the backend. */
-  removeAllOf(owner: string, createdBy: number, signal: AbortSignal): Promise<void> {
-    return this.#removals.removeAll(owner, createdBy, signal);
+  removeAllOf(owner: string, createdBy: number, signal: AbortSignal, bounds: Bounds = {}): Promise<void> {
+    return this.#removals.removeAll(owner, createdBy, signal, bounds);
   }
 
   /**
    * Keeps a completed file past its deadline to confirm. The deadline's deletion is a commit too, so only one
-   * of the two can happen. It is for the backend, and is safe to repeat.
+   * of the two can happen. It is for an admin, and is safe to repeat. With `owner`, no one else's upload is found.
    */
-  async confirm(caller: Caller, id: string): Promise<Session> {
-    return this.context.committer.update(await this.catalog.get(caller, id), confirming);
+  async confirm(caller: Caller, id: string, owner?: string): Promise<Session> {
+    assertAdmin(caller);
+    const session = await this.catalog.get(caller, id);
+    if (owner !== undefined && owner !== session.owner) throw notFound();
+    return this.context.committer.update(session, confirming);
   }
 
   /** Adds what a job found to a completed upload. Throws `not_found` if it was deleted meanwhile. */

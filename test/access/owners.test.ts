@@ -12,7 +12,7 @@ const tokens = {
   ann: await tokenFor("ann"),
   bob: await tokenFor("bob"),
   admin: await tokenFor("backend", { admin: true }),
-  bad: await tokenFor("ann", { secret: "not the gateway's secret", admin: true }),
+  bad: await tokenFor("ann", { secret: "not the gateway's secret, though as long", admin: true }),
   expired: await tokenFor("ann", { ttl: -5000 }),
 };
 const REFUSED = [

@@ -24,7 +24,11 @@ describe.each([
 
   test.each([
     ["no token", () => undefined, "needs a token"],
-    ["a bad token", (owner) => tokenFor(owner, { secret: "not the gateway's" }), "signature is wrong"],
+    [
+      "a bad token",
+      (owner) => tokenFor(owner, { secret: "not the gateway's, though it is as long" }),
+      "signature is wrong",
+    ],
     ["an expired token", (owner) => tokenFor(owner, { ttl: -5000 }), "has expired"],
     ["another owner's token", () => tokenFor("bob"), undefined],
   ])("lets nobody with %s at a file", async (_which, sign, refusal) => {

@@ -4,6 +4,7 @@ import { exportJWK, exportSPKI, generateKeyPair, SignJWT, UnsecuredJWT } from "j
 import { describe, expect, test } from "vitest";
 import { listen } from "../../infra/ports.ts";
 import { authenticateByApp } from "../../src/access/authenticate.ts";
+import { createLinkVerifier } from "../../src/access/link-tokens.ts";
 import { createVerifier } from "../../src/access/tokens.ts";
 import { tokenCommand } from "../../src/cli/token.ts";
 import { PartwayError } from "../../src/protocol/errors.ts";
@@ -32,6 +33,7 @@ describe("a token", () => {
   test.each([
     ["admin", true],
     ["read admin", true],
+    ["partway:admin", true],
     [["admin"], true],
     ["administrator not:admin", false],
   ])("with the scope %j is admin: %s", async (scope, admin) => {
@@ -44,6 +46,7 @@ describe("a token", () => {
     [{ sub: 7 }, "sub"],
     [{ sub: "a\ud800" }, "sub"],
     [{ exp: undefined }, "exp"],
+    [{ exp: Date.now() }, "milliseconds"],
     [{ nbf: inSeconds(3600) }, "nbf"],
     [{ partway: "10MB" }, "partway"],
     [{ partway: { maxFilesize: 1 } }, "maxFilesize"],
@@ -85,6 +88,11 @@ describe("a token", () => {
   });
 });
 
+test("a link whose exp is in milliseconds is refused", async () => {
+  const token = await sign({ sub: undefined, exp: Date.now(), partway: { file: "a" } });
+  await expect(createLinkVerifier({ secrets: [SECRET] })({ token })).rejects.toThrow("milliseconds");
+});
+
 test("a JWKS verifies its own keys only, is fetched once, and being down is retryable", async () => {
   const { publicKey, privateKey } = await generateKeyPair("ES256");
   const keys = [{ ...(await exportJWK(publicKey)), kid: "one" }];
@@ -93,7 +101,8 @@ test("a JWKS verifies its own keys only, is fetched once, and being down is retr
     response.writeHead(status).end(JSON.stringify({ keys })),
   );
   defer(() => void server.close());
-  const both = createVerifier({ secrets: [SECRET], jwksUrl: `http://127.0.0.1:${await listen(server)}` });
+  const jwksUrl = `http://127.0.0.1:${await listen(server)}`;
+  const both = createVerifier({ secrets: [SECRET], jwksUrl });
   const token = await sign({}, privateKey, { alg: "ES256", kid: "one" });
 
   await expect(both(token)).rejects.toMatchObject({ code: "unavailable", retryable: true });
@@ -107,6 +116,10 @@ test("a JWKS verifies its own keys only, is fetched once, and being down is retr
   ]) {
     await expect(both(forged)).rejects.toMatchObject({ code: "unauthorized" });
   }
+  const scoped = (scope) => sign({ scope }, privateKey, { alg: "ES256", kid: "one" });
+  const renamed = createVerifier({ jwksUrl, adminScope: "files.manage" });
+  await expect(renamed(await scoped("read files.manage"))).resolves.toMatchObject({ admin: true });
+  await expect(renamed(await scoped("admin partway:admin"))).resolves.toMatchObject({ admin: false });
   status = 500;
   await expect(both(token)).resolves.toMatchObject({ owner: "ann" });
   await expect(verify(token)).rejects.toThrow("must be signed with HS256");
@@ -163,8 +176,14 @@ describe("partway token", () => {
     expect(Math.round((caller.expiresAt - Date.now()) / 3_600_000)).toBe(48);
   });
 
+  test("makes a drop link's token", async () => {
+    expect((await verify(await run("--sub inbox --no-read"))).grant).toEqual({ read: false });
+  });
+
   test("says what is wrong instead of signing", async () => {
     await expect(run("--sub ann", {})).rejects.toThrow("set PARTWAY_JWT_SECRET");
+    await expect(run("--sub ann", { PARTWAY_JWT_SECRET: "secret" })).rejects.toThrow("32 bytes");
+    await expect(run("--sub ann --ttl 101y")).rejects.toThrow("100 years");
     await expect(run("--sub ann --ttl 60")).rejects.toThrow("such as 15m");
     await expect(run("--sub ann --daily-bytes lots")).rejects.toThrow("dailyBytes");
   });

@@ -168,7 +168,7 @@ describe("requests that have to wait are refused past the limit", () => {
     ],
     ["socketio-file-upload's starts", (id) => ["siofu_start", { id, name: "a", meta: "m".repeat(MiB) }]],
   ])("%s, behind a token's slow check", async (_, each) => {
-    const env = { PARTWAY_JWKS_URL: await silentServer() };
+    const env = { PARTWAY_JWKS_URL: await silentServer(), PARTWAY_JWT_AUDIENCE: "uploads" };
     await withstands(
       "default",
       (target) => flood(target, ["partway:auth", { token: unknownKey }], each),

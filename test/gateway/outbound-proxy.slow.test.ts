@@ -70,11 +70,12 @@ test.each(["https", "http"])(
       no_proxy: new URL(hook).host,
       PARTWAY_S3_ENDPOINT: urls[0],
       PARTWAY_JWKS_URL: urls[1],
+      PARTWAY_JWT_AUDIENCE: "uploads",
       PARTWAY_WEBHOOK_URL: urls[2],
       PARTWAY_START_HOOK_URL: hook,
       PARTWAY_WEBHOOK_SECRET: backend.secret,
     });
-    const token = await new SignJWT({ sub: "me" })
+    const token = await new SignJWT({ sub: "me", aud: "uploads" })
       .setProtectedHeader({ alg: "ES256" })
       .setExpirationTime("1h")
       .sign(privateKey);

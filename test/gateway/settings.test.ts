@@ -49,6 +49,9 @@ test.each([
   [{ PARTWAY_KEY_TEMPLATE: "{name}" }, "must hold {id}"],
   [{ PARTWAY_ALLOWED_ORIGINS: "example.com" }, "is not an origin"],
   [{ PARTWAY_JWT_SECRET: `k9,${"x".repeat(40)}` }, "divided at commas"],
+  [{ PARTWAY_JWT_SECRET: "x".repeat(31) }, "PARTWAY_JWT_SECRET needs 32 bytes"],
+  [{ PARTWAY_JWKS_URL: "https://id.example/keys" }, "needs PARTWAY_JWT_AUDIENCE"],
+  [{ PARTWAY_ADMIN_SCOPE: "read admin" }, "one word"],
   [{ PARTWAY_HOST: "0.0.0.0" }, "anyone could upload"],
   [{ PARTWAY_MEMORY_BUDGET: "64MiB" }, "Raise that to 210 MiB, or lower PARTWAY_MAX_FILE_SIZE"],
   [{ PARTWAY_REDIS_URL: "redis://127.0.0.1" }, "PARTWAY_REDIS_URL needs PARTWAY_S3_BUCKET"],
@@ -64,8 +67,8 @@ test.each([
   [{ PARTWAY_TRUST_PROXY: "False" }, { trustProxy: [] }],
   [{ PARTWAY_HOST: "[::1]" }, { host: "::1" }],
   [
-    { "\uFEFFPARTWAY_JWT_SECRET": "secret", "  \nPARTWAY_PORT": "1" },
-    { jwtSecret: ["secret"], port: 1 },
+    { "\uFEFFPARTWAY_JWT_SECRET": "é".repeat(16), "  \nPARTWAY_PORT": "1" },
+    { jwtSecret: ["é".repeat(16)], port: 1 },
   ],
 ])("%j is read as it was meant", (env, settings) => expect(read(env)).toMatchObject(settings));
 

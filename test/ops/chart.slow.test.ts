@@ -41,6 +41,7 @@ test("together, the values files switch every option on", async () => {
 test.for([
   ["no authentication", { secrets: { jwtSecret: null } }, "anyone could upload"],
   ["anonymous switched off", { secrets: { jwtSecret: null }, settings: { allowAnonymous: false } }, "anyone"],
+  ["a JWKS without an audience", { settings: { jwksUrl: "https://id.example/keys" } }, "needs jwtAudience"],
   ["replicas without Redis", { secrets: { redisUrl: null } }, "need Redis"],
   [
     "autoscaling without Redis",

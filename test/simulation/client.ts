@@ -72,7 +72,9 @@ export class Client {
     if (!caller.grant.confirmWithin || world.dice.chance(0.3)) return;
     this.excuses.add("not_completed");
     await world.clock.sleep(world.dice.between(0, 2 * caller.grant.confirmWithin));
-    const session = await this.persist(() => world.request(({ uploads }) => uploads.confirm(caller, id)));
+    const session = await this.persist(() =>
+      world.request(({ uploads }) => uploads.confirm({ owner: "backend", admin: true }, id)),
+    );
     if (session) world.ledger.historyOf(session).confirmed = session.createdAt;
   }
 

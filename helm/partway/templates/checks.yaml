@@ -30,7 +30,7 @@
 {{- $problems = append $problems "With Redis nothing is kept on disk. Remove persistence.existingClaim." -}}
 {{- end -}}
 
-{{- $needs := dict "redisUrl" (ternary "defaultStore" "s3Bucket" (has "defaultStore" $given)) "defaultStore" "stores" "redisCa" "redisUrl" "redisCert" "redisUrl" "redisKey" "redisCert" "webhookUrl" "webhookSecret" "startHookUrl" "webhookSecret" "finishHookUrl" "webhookSecret" "awsAccessKeyId" "awsSecretAccessKey" "awsSecretAccessKey" "awsAccessKeyId" -}}
+{{- $needs := dict "redisUrl" (ternary "defaultStore" "s3Bucket" (has "defaultStore" $given)) "defaultStore" "stores" "jwksUrl" "jwtAudience" "redisCa" "redisUrl" "redisCert" "redisUrl" "redisKey" "redisCert" "webhookUrl" "webhookSecret" "startHookUrl" "webhookSecret" "finishHookUrl" "webhookSecret" "awsAccessKeyId" "awsSecretAccessKey" "awsSecretAccessKey" "awsAccessKeyId" -}}
 {{- range $name, $needed := $needs -}}
 {{- if and (has $name $given) (not (has $needed $given)) -}}
 {{- $problems = printf "%s needs %s. Set that too." $name $needed | append $problems -}}

@@ -1,11 +1,10 @@
 import { isLoopback } from "../../access/address.ts";
+import { LEAST_SECRET_BYTES, MAKE_SECRET } from "../../backend/jwt.ts";
 import { formatSize, MiB } from "../../base/sizes.ts";
 import { planPartSize } from "../../uploads/rules/parts.ts";
 import type { SettingName, Settings } from "./table.ts";
 
 const LARGEST_S3_PART = 5 * 1024 * MiB;
-const LEAST_SECRET_BYTES = 32;
-const MAKE_SECRET = "Make one with: openssl rand -hex 32";
 
 /** Pairs of settings in which the first is useless or harmful without the second. */
 const REQUIREMENTS: [SettingName, SettingName, why?: string][] = [
@@ -18,6 +17,7 @@ const REQUIREMENTS: [SettingName, SettingName, why?: string][] = [
   ["redisCaFile", "redisUrl"],
   ["redisCertFile", "redisUrl"],
   ["redisKeyFile", "redisCertFile"],
+  ["jwksUrl", "jwtAudience", "without it, tokens that the issuer made for other APIs would work here too"],
   ["webhookUrl", "webhookSecret", "webhooks are always signed"],
   ["startHookUrl", "webhookSecret", "its calls are always signed"],
   ["finishHookUrl", "webhookSecret", "its calls are always signed"],
@@ -65,17 +65,11 @@ export function findConflicts(
       `On ${settings.host}, anyone could upload. Set ${label("jwtSecret")} or ${label("jwksUrl")}; or, if that is what you want, set ${label("allowAnonymous")} to true.`,
     );
   }
-  if (
-    settings.jwtSecret.length > 1 &&
-    settings.jwtSecret.some((secret) => secret.length < LEAST_SECRET_BYTES / 2)
-  ) {
+  for (const name of ["jwtSecret", "linkSecret"] as const) {
+    if (settings[name].every((secret) => Buffer.byteLength(secret) >= LEAST_SECRET_BYTES)) continue;
+    const pieces = settings[name].length > 1 ? " is divided at commas, and" : "";
     problems.push(
-      `${label("jwtSecret")} is divided at commas, and one piece is too short to be a secret. ${MAKE_SECRET}`,
-    );
-  }
-  if (settings.linkSecret.some((secret) => Buffer.byteLength(secret) < LEAST_SECRET_BYTES)) {
-    problems.push(
-      `${label("linkSecret")} needs ${LEAST_SECRET_BYTES} bytes or more in each secret. ${MAKE_SECRET}`,
+      `${label(name)}${pieces} needs ${LEAST_SECRET_BYTES} bytes or more in each secret, since a shorter one can be guessed from one token. ${MAKE_SECRET}`,
     );
   }
   if (usesTokens(settings) && ownAuthentication) {
@@ -102,19 +96,9 @@ export function findRisks(settings: Settings): string[] {
       "Upload records are on this node's disk, so no other node can resume its uploads. Run one node, or set PARTWAY_REDIS_URL.",
     );
   }
-  if (settings.jwtSecret.some((secret) => Buffer.byteLength(secret) < LEAST_SECRET_BYTES)) {
-    risks.push(
-      `A JWT secret under ${LEAST_SECRET_BYTES} bytes can be guessed from one token. ${MAKE_SECRET}`,
-    );
-  }
   if (settings.jwtSecret.some((secret) => /^["']|["']$/.test(secret))) {
     risks.push(
       "A JWT secret begins or ends with a quote, which counts as part of the secret. Docker's --env-file keeps quotes.",
-    );
-  }
-  if (settings.jwksUrl && !settings.jwtAudience) {
-    risks.push(
-      "Without PARTWAY_JWT_AUDIENCE, every token of this issuer is accepted, also those meant for other APIs.",
     );
   }
   if (usesTokens(settings) && settings.allowAnonymous) {

@@ -1,6 +1,7 @@
 import { z } from "zod";
 import { Proxies, type TrustProxy } from "../../access/address.ts";
 import { parseAllowedOrigin } from "../../access/origins.ts";
+import { DEFAULT_ADMIN_SCOPE } from "../../access/tokens.ts";
 import { DAY, HOUR, MINUTE, parseDuration, SECOND } from "../../base/durations.ts";
 import { MiB } from "../../base/sizes.ts";
 import { parseClamdUrl } from "../../checks/clamd.ts";
@@ -180,6 +181,9 @@ export const SETTINGS = {
   jwksUrl: url.optional().describe("URL of the public keys that sign tokens"),
   jwtIssuer: text().optional().describe("issuer (iss) that tokens must have"),
   jwtAudience: text().optional().describe("audience (aud) that tokens must have"),
+  adminScope: text("one word", (scope) => (/\s/.test(scope) ? undefined : scope))
+    .default(DEFAULT_ADMIN_SCOPE)
+    .describe("scope that makes a token from the JWKS an admin's"),
   allowAnonymous: onOff.default(false).describe("serve without tokens on an address other than loopback"),
   allowedOrigins: list("origins", (origin) =>
     origin === "*" ? origin : acceptedBy(parseAllowedOrigin)(origin),

@@ -1,9 +1,12 @@
 import { HOUR, MINUTE, SECOND } from "../../base/durations.ts";
 import { Semaphore } from "../../base/semaphore.ts";
+import { PartwayError } from "../../protocol/errors.ts";
 import type { DeletedFile } from "../../protocol/upload.ts";
-import { creationTimeOf, type StoredFile } from "../../uploads/files/file-ref.ts";
+import { creationTimeOf, type ObjectPlace, type StoredFile } from "../../uploads/files/file-ref.ts";
 import { noSuchFile } from "../../uploads/files/stored-files.ts";
+import type { Caller } from "../../uploads/rules/caller.ts";
 import { checkFolder, checkKey, isVariantKey } from "../../uploads/rules/keys.ts";
+import { adminBounds, type Bounds, isWithin } from "../../uploads/rules/reach.ts";
 import { type Announcement, announcementOfDeletion } from "../../uploads/session/announcement.ts";
 import { unique } from "../../uploads/session/ids.ts";
 import type { Uploads } from "../../uploads/uploads.ts";
@@ -32,6 +35,8 @@ interface Job {
   /** Uploads that were created after this time are left alone. */
   requestedAt: number;
   owner?: string;
+  /** The owner's uploads outside these are left alone. Since version 2. */
+  bounds?: Bounds;
   /** The store of `folder` and `variantKeys`. */
   store?: string;
   /** They are written down before they are deleted, so that no crash can lose the news of a deletion. */
@@ -60,7 +65,7 @@ export class Erasing {
 
   constructor(options: ErasingOptions) {
     this.#options = options;
-    this.#queue = options.jobs.queue("erasing", { version: 1, retryDelays: RETRY_DELAYS, concurrency: 8 });
+    this.#queue = options.jobs.queue("erasing", { version: 2, retryDelays: RETRY_DELAYS, concurrency: 8 });
   }
 
   /** Starts running erasures on this node, until `jobs` closes. */
@@ -77,23 +82,30 @@ export class Erasing {
   }
 
   /** Resolves once the file has gone. Its job announces the deletion, and finishes the work if this rejects. */
-  async eraseFile(key: string, store?: string): Promise<void> {
-    const { files } = this.#options.uploads;
-    const file = await files.find({ key: checkKey(key), store: files.chooseStore(store) });
+  async eraseFile(caller: Caller, key: string, store?: string): Promise<void> {
+    const file = await this.#options.uploads.files.find(
+      this.#locate(adminBounds(caller), checkKey(key), store),
+    );
     if (!file) throw noSuchFile();
     const { requestedAt } = await this.#begin({ files: [file] });
     await this.#remove(file, requestedAt);
   }
 
   /** Resolves once the request is durable. */
-  async eraseFolder(folder: string, storeName?: string): Promise<void> {
-    const store = this.#options.uploads.files.chooseStore(storeName);
-    await this.#begin({ store, folder: { prefix: checkFolder(folder), page: 0 } });
+  async eraseFolder(caller: Caller, folder: string, storeName?: string): Promise<void> {
+    const { key, store } = this.#locate(adminBounds(caller), checkFolder(folder), storeName);
+    await this.#begin({ store, folder: { prefix: key, page: 0 } });
   }
 
   /** Resolves once the request is durable. */
-  async eraseOwner(owner: string): Promise<void> {
-    await this.#begin({ owner });
+  async eraseOwner(caller: Caller, owner: string): Promise<void> {
+    await this.#begin({ owner, bounds: adminBounds(caller) });
+  }
+
+  #locate(bounds: Bounds, key: string, store: string | undefined): ObjectPlace {
+    const place = { key, store: this.#options.uploads.files.chooseStore(store) };
+    if (isWithin(bounds, place)) return place;
+    throw new PartwayError("not_found", "There is nothing of this name within the token's prefix and store.");
   }
 
   async #begin(what: Partial<Job>): Promise<Job> {
@@ -105,7 +117,7 @@ export class Erasing {
   async #run(job: Job, { signal }: Attempt): Promise<void> {
     const { uploads } = this.#options;
     const { request, requestedAt, owner, store, files = [], variantKeys = [], folder } = job;
-    if (owner !== undefined) return uploads.removeAllOf(owner, requestedAt, signal);
+    if (owner !== undefined) return uploads.removeAllOf(owner, requestedAt, signal, job.bounds);
     const errors: unknown[] = [];
     const failuresOf = async <T>(items: T[], erase: (item: T) => Promise<void>): Promise<T[]> => {
       const failed: T[] = [];

@@ -1,6 +1,7 @@
 import { HOUR, MINUTE, SECOND } from "../../base/durations.ts";
 import type { Log } from "../../base/log.ts";
 import type { DeletedFile, Upload } from "../../protocol/upload.ts";
+import { type Bounds, isBounded, isWithin } from "../../uploads/rules/reach.ts";
 import type { Announcement } from "../../uploads/session/announcement.ts";
 import type { Attempt, JobCounts, JobQueue, Jobs } from "../queue/jobs.ts";
 import { type EndpointOptions, WebhookEndpoint } from "./endpoint.ts";
@@ -14,6 +15,9 @@ export const RETRY_DELAYS: readonly number[] = [
   ...[1, 2, 5, 10, 15, 30].map((minutes) => minutes * MINUTE),
   ...[1, 2, 4, 8, 8].map((hours) => hours * HOUR),
 ];
+
+/** How many of the latest failures are searched for those within an admin's bounds. */
+const MAX_SEARCHED = 10_000;
 
 type Webhook = Announcement<Upload | DeletedFile>;
 
@@ -62,9 +66,10 @@ export class Webhooks {
   }
 
   /** The webhooks that gave up, latest first. */
-  async failed(limit = 100): Promise<FailedWebhook[]> {
-    const jobs = await this.#queue.failed(limit);
-    return jobs.map(({ data, attempts, error, failedAt }) => ({
+  async failed(limit = 100, bounds: Bounds = {}): Promise<FailedWebhook[]> {
+    const jobs = await this.#queue.failed(isBounded(bounds) ? MAX_SEARCHED : limit);
+    const reached = jobs.filter((job) => isWithin(bounds, job.data.data));
+    return reached.slice(0, limit).map(({ data, attempts, error, failedAt }) => ({
       ...data,
       attempts,
       error,
@@ -73,8 +78,10 @@ export class Webhooks {
   }
 
   /** Queues a webhook that gave up again. Resolves to false if no such webhook has this id. */
-  retry(id: string): Promise<boolean> {
-    return this.#queue.retry(id);
+  async retry(id: string, bounds: Bounds = {}): Promise<boolean> {
+    const reached =
+      !isBounded(bounds) || (await this.failed(MAX_SEARCHED, bounds)).some((each) => each.id === id);
+    return reached && this.#queue.retry(id);
   }
 
   counts(): Promise<JobCounts> {

@@ -1,8 +1,6 @@
 import { z } from "zod";
 import { ownerSchema } from "../../access/claims.ts";
 import type { Erasing } from "../../jobs/erasing/erasing.ts";
-import type { Gate } from "../gate.ts";
-import { assertBackend } from "./backend-only.ts";
 import type { AddRoute } from "./route.ts";
 import { keyParams } from "./schemas.ts";
 
@@ -12,7 +10,7 @@ const store = z.string().optional().describe("The name of a store other than the
  * Adds the admin routes that erase a file, a folder or an owner's uploads. They refuse unknown query
  * parameters, because ignoring one that was meant as a filter would erase too much.
  */
-export function addErasingRoutes(add: AddRoute, gate: Gate, erasing: Erasing): void {
+export function addErasingRoutes(add: AddRoute, erasing: Erasing): void {
   add({
     method: "DELETE",
     url: "/v1/files/*",
@@ -22,8 +20,7 @@ export function addErasingRoutes(add: AddRoute, gate: Gate, erasing: Erasing): v
     query: z.strictObject({ store }),
     responses: { 204: "Erased" },
     async handle({ caller, params, query, reply }) {
-      assertBackend(caller, gate);
-      await erasing.eraseFile(params.key, query.store);
+      await erasing.eraseFile(caller, params.key, query.store);
       return reply.code(204).send();
     },
   });
@@ -39,8 +36,7 @@ export function addErasingRoutes(add: AddRoute, gate: Gate, erasing: Erasing): v
     }),
     responses: { 202: "Queued. Uploads that begin after this request are left alone" },
     async handle({ caller, query, reply }) {
-      assertBackend(caller, gate);
-      await erasing.eraseFolder(query.folder, query.store);
+      await erasing.eraseFolder(caller, query.folder, query.store);
       return reply.code(202).send();
     },
   });
@@ -53,8 +49,7 @@ export function addErasingRoutes(add: AddRoute, gate: Gate, erasing: Erasing): v
     query: z.strictObject({ owner: ownerSchema }),
     responses: { 202: "Queued. Files whose records have expired are not reached; erase those by folder" },
     async handle({ caller, query, reply }) {
-      assertBackend(caller, gate);
-      await erasing.eraseOwner(query.owner);
+      await erasing.eraseOwner(caller, query.owner);
       return reply.code(202).send();
     },
   });

@@ -2,14 +2,12 @@ import { z } from "zod";
 import { ownerSchema } from "../../access/claims.ts";
 import { UPLOAD_STATES } from "../../protocol/upload.ts";
 import { toUpload } from "../../uploads/session/session.ts";
-import type { Gate } from "../gate.ts";
 import type { ExistingUploads } from "../services.ts";
-import { assertBackend } from "./backend-only.ts";
 import type { AddRoute } from "./route.ts";
 import { idParams, pageLimit, uploadSchema } from "./schemas.ts";
 
 /** Adds the routes that list, read, confirm and delete the uploads that a caller may see. */
-export function addUploadRoutes(add: AddRoute, uploads: ExistingUploads, gate: Gate): void {
+export function addUploadRoutes(add: AddRoute, uploads: ExistingUploads): void {
   add({
     method: "GET",
     url: "/v1/uploads",
@@ -54,8 +52,7 @@ export function addUploadRoutes(add: AddRoute, uploads: ExistingUploads, gate: G
     }),
     responses: { 200: uploadSchema },
     async handle({ caller, params, query: { owner } }) {
-      assertBackend(caller, gate);
-      return toUpload(await uploads.confirm(owner === undefined ? caller : { owner }, params.id));
+      return toUpload(await uploads.confirm(caller, params.id, owner));
     },
   });
 

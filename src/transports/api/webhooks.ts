@@ -1,8 +1,7 @@
 import { z } from "zod";
 import type { Webhooks } from "../../jobs/webhooks/webhooks.ts";
 import { PartwayError } from "../../protocol/errors.ts";
-import type { Gate } from "../gate.ts";
-import { assertBackend } from "./backend-only.ts";
+import { adminBounds } from "../../uploads/rules/reach.ts";
 import type { AddRoute } from "./route.ts";
 import { idParams, pageLimit, uploadSchema } from "./schemas.ts";
 
@@ -22,7 +21,7 @@ const failedWebhook = z.object({
 });
 
 /** Adds the admin routes that list webhooks whose attempts have all failed, and send them again. */
-export function addWebhookRoutes(add: AddRoute, webhooks: Webhooks | undefined, gate: Gate): void {
+export function addWebhookRoutes(add: AddRoute, webhooks: Webhooks | undefined): void {
   add({
     method: "GET",
     url: "/v1/webhooks/failed",
@@ -31,8 +30,8 @@ export function addWebhookRoutes(add: AddRoute, webhooks: Webhooks | undefined, 
     query: z.object({ limit: pageLimit }),
     responses: { 200: z.object({ webhooks: z.array(failedWebhook) }).describe("The webhooks") },
     async handle({ caller, query }) {
-      assertBackend(caller, gate);
-      return { webhooks: (await webhooks?.failed(query.limit)) ?? [] };
+      const bounds = adminBounds(caller);
+      return { webhooks: (await webhooks?.failed(query.limit, bounds)) ?? [] };
     },
   });
 
@@ -44,8 +43,8 @@ export function addWebhookRoutes(add: AddRoute, webhooks: Webhooks | undefined, 
     params: idParams,
     responses: { 202: "Queued, with all its attempts" },
     async handle({ caller, params, reply }) {
-      assertBackend(caller, gate);
-      if (await webhooks?.retry(params.id)) return reply.code(202).send();
+      const bounds = adminBounds(caller);
+      if (await webhooks?.retry(params.id, bounds)) return reply.code(202).send();
       throw new PartwayError("not_found", "No webhook of this id has given up.");
     },
   });

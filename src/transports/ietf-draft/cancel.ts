@@ -9,7 +9,7 @@ import { completedUpload } from "./errors.ts";
 export async function cancel(call: DraftCall, id: string): Promise<Answer> {
   const { uploads, caller } = call;
   assertNoAppendFields(call);
-  assertActive(await uploads.catalog.get(caller, id));
+  assertActive(await uploads.catalog.get(caller, id, "write"));
   const { state } = await uploads.cancel(caller, id);
   if (state === "completed") throw completedUpload(409);
   return { status: 204 };

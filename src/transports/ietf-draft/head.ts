@@ -7,7 +7,7 @@ import { assertActive, assertNoAppendFields, type DraftCall } from "./call.ts";
 export async function head(call: DraftCall, id: string): Promise<Answer> {
   const { reply, uploads, caller, version } = call;
   assertNoAppendFields(call);
-  const known = await uploads.catalog.get(caller, id);
+  const known = await uploads.catalog.get(caller, id, "write");
   assertActive(known);
   const session = await withStableOffset(call, known, !version.explicitCompletion);
   setState(call, session);

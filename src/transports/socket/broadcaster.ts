@@ -1,4 +1,5 @@
 import { isEnded } from "../../protocol/upload.ts";
+import { type Bounds, isBounded, placesOf } from "../../uploads/rules/reach.ts";
 import { type Session, toUpload } from "../../uploads/session/session.ts";
 import type { ClientNamespace } from "./types.ts";
 
@@ -6,8 +7,27 @@ import type { ClientNamespace } from "./types.ts";
 const PROGRESS_INTERVAL = 250;
 
 export const uploadRoom = (id: string): string => `partway:upload:${id}`;
-export const ownerRoom = (owner: string): string => `partway:owner:${owner}`;
-export const isWatchRoom = (room: string): boolean => /^partway:(upload|owner):/.test(room);
+export const isWatchRoom = (room: string): boolean => /^partway:(upload|owner|within):/.test(room);
+
+export function ownerRoom(owner: string, bounds: Bounds = {}): string {
+  if (!isBounded(bounds)) return `partway:owner:${owner}`;
+  return `partway:within:${JSON.stringify([owner, bounds.folder, bounds.store])}`;
+}
+
+/**
+ * The rooms that hear of an upload: its own, and its owner's for all bounds that hold it. Socket.IO cannot
+ * filter a broadcast for each socket, so each watcher's room must hear only what that watcher reaches.
+ */
+function roomsOf(session: Session): string[] {
+  const rooms = new Set([uploadRoom(session.id)]);
+  for (const { key, store } of placesOf(session)) {
+    const folders = [...key.matchAll(/\//g)].map(({ index }) => key.slice(0, index + 1));
+    for (const folder of [undefined, ...folders]) {
+      rooms.add(ownerRoom(session.owner, { folder })).add(ownerRoom(session.owner, { folder, store }));
+    }
+  }
+  return [...rooms];
+}
 
 /** The id of the upload whose room is among these. */
 export function uploadAmong(rooms: string[]): string | undefined {
@@ -45,8 +65,6 @@ export class Broadcaster {
   }
 
   #send(session: Session): void {
-    this.#namespace
-      .to([uploadRoom(session.id), ownerRoom(session.owner)])
-      .emit("partway:update", toUpload(session));
+    this.#namespace.to(roomsOf(session)).emit("partway:update", toUpload(session));
   }
 }

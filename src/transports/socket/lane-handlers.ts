@@ -1,9 +1,10 @@
 import { PartwayError } from "../../protocol/errors.ts";
 import { assertFresh, type Caller } from "../../uploads/rules/caller.ts";
+import { hasSameReach } from "../../uploads/rules/reach.ts";
 import type { Lane } from "../../uploads/write/lane.ts";
 import type { Services } from "../services.ts";
 import type { ParsedRequest } from "./schemas.ts";
-import { isSameCaller, type SocketAuth } from "./socket-auth.ts";
+import type { SocketAuth } from "./socket-auth.ts";
 
 /** A connection gains nothing by carrying many uploads' ranges at once, and each lane holds memory. */
 const MAX_LANES = 4;
@@ -30,7 +31,7 @@ export class LaneHandlers {
     this.#services = services;
     auth.socket.on("disconnect", () => this.#leaveAll());
     auth.on("caller", (caller, before) => {
-      if (before && !isSameCaller(caller, before)) this.#leaveAll();
+      if (before && !hasSameReach(caller, before)) this.#leaveAll();
     });
   }
 

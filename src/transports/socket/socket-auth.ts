@@ -4,6 +4,7 @@ import { bearerToken } from "../../access/authenticate.ts";
 import { ignore } from "../../base/waiting.ts";
 import { PartwayError } from "../../protocol/errors.ts";
 import { assertFresh, type Caller, hasExpired } from "../../uploads/rules/caller.ts";
+import { hasSameReach } from "../../uploads/rules/reach.ts";
 import { notOpen } from "../../uploads/session/lifecycle.ts";
 import type { Gate } from "../gate.ts";
 
@@ -76,7 +77,7 @@ export class SocketAuth extends EventEmitter<{ caller: [caller: Caller, before: 
    */
   renew(caller: Caller): Caller {
     const latest = this.#lastAccepted ?? caller;
-    if (!isSameCaller(latest, caller)) {
+    if (!hasSameReach(latest, caller)) {
       throw new PartwayError(
         "forbidden",
         "The connection now has another user's token. Send the file again.",
@@ -91,7 +92,7 @@ export class SocketAuth extends EventEmitter<{ caller: [caller: Caller, before: 
    */
   stillBelongsTo(caller: Caller): boolean {
     return (
-      this.socket.connected && this.#lastAccepted !== undefined && isSameCaller(this.#lastAccepted, caller)
+      this.socket.connected && this.#lastAccepted !== undefined && hasSameReach(this.#lastAccepted, caller)
     );
   }
 
@@ -116,9 +117,4 @@ export class SocketAuth extends EventEmitter<{ caller: [caller: Caller, before: 
     );
     return authentication;
   }
-}
-
-/** Whether two callers have the same owner and rights, so that open uploads and watches may carry over. */
-export function isSameCaller(a: Caller, b: Caller): boolean {
-  return a.owner === b.owner && Boolean(a.admin) === Boolean(b.admin);
 }

@@ -3,15 +3,16 @@ import { hasCode, PartwayError } from "../../protocol/errors.ts";
 import type { OpenReply, Position } from "../../protocol/messages.ts";
 import type { RangeLayout } from "../../protocol/ranges.ts";
 import type { Upload } from "../../protocol/upload.ts";
-import { assertFresh, type Caller, canSee } from "../../uploads/rules/caller.ts";
+import { assertFresh, type Caller } from "../../uploads/rules/caller.ts";
 import { checkWhole, checkWholeFile } from "../../uploads/rules/checks.ts";
+import { hasSameReach, reaches } from "../../uploads/rules/reach.ts";
 import { uploadId } from "../../uploads/session/ids.ts";
 import { endingError, notFound, notOpen } from "../../uploads/session/lifecycle.ts";
 import { toUpload } from "../../uploads/session/session.ts";
 import type { Writer } from "../../uploads/write/writer.ts";
 import type { Services } from "../services.ts";
 import type { ParsedRequest } from "./schemas.ts";
-import { isSameCaller, type SocketAuth } from "./socket-auth.ts";
+import type { SocketAuth } from "./socket-auth.ts";
 import type { ClientSocket } from "./types.ts";
 
 /**
@@ -39,7 +40,7 @@ export class UploadHandlers {
     this.#services = services;
     this.#socket.on("disconnect", () => this.#releaseAll());
     auth.on("caller", (caller, before) => {
-      if (before && !isSameCaller(caller, before)) this.#releaseAll();
+      if (before && !hasSameReach(caller, before)) this.#releaseAll();
       for (const writer of this.#writers.values()) if (!writer.accepting) this.#closedBeforeToken.add(writer);
     });
   }
@@ -98,8 +99,8 @@ export class UploadHandlers {
     const caller = await this.#auth.callerOf(request);
     return this.#mutex.take(id, async () => {
       const writer = this.#writers.get(id);
-      // The request may carry a token of another owner than the one that opened the upload.
-      if (writer && !canSee(caller, writer.session.owner)) throw notFound();
+      // The request may carry another token than the one that opened the upload.
+      if (writer && !reaches(caller, writer.session)) throw notFound();
       this.#writers.delete(id);
       return {
         upload: toUpload(await (writer?.release() ?? this.#services.uploads.catalog.get(caller, id))),

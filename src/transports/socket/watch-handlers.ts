@@ -2,12 +2,13 @@ import { DAY } from "../../base/durations.ts";
 import { PartwayError } from "../../protocol/errors.ts";
 import type { WatchRequest } from "../../protocol/messages.ts";
 import type { Upload } from "../../protocol/upload.ts";
-import { type Caller, canSee, tokenExpired } from "../../uploads/rules/caller.ts";
+import { type Caller, tokenExpired } from "../../uploads/rules/caller.ts";
+import { actsFor, assertMayRead, boundsOf, hasSameReach } from "../../uploads/rules/reach.ts";
 import { notFound } from "../../uploads/session/lifecycle.ts";
 import { type Session, toUpload } from "../../uploads/session/session.ts";
 import type { Services } from "../services.ts";
 import { isWatchRoom, ownerRoom, uploadRoom } from "./broadcaster.ts";
-import { isSameCaller, type SocketAuth } from "./socket-auth.ts";
+import type { SocketAuth } from "./socket-auth.ts";
 import type { ClientSocket } from "./types.ts";
 
 const MAX_WATCHES = 1000;
@@ -34,8 +35,13 @@ export class WatchHandlers {
     for (const room of this.#socket.rooms) if (isWatchRoom(room)) void this.#socket.leave(room);
     this.#socket.on("disconnect", () => clearTimeout(this.#expiry));
     auth.on("caller", (caller, before) => {
-      if (before && !isSameCaller(caller, before)) {
-        this.end(new PartwayError("not_open", "The connection now has another user's token. Watch again."));
+      if (before && !hasSameReach(caller, before)) {
+        this.end(
+          new PartwayError(
+            "not_open",
+            "The connection now has a token that reaches other uploads. Watch again.",
+          ),
+        );
       }
       this.#endAtTokenExpiry(caller);
     });
@@ -45,8 +51,9 @@ export class WatchHandlers {
     const { catalog } = this.#services.uploads;
     const caller = await this.#auth.caller();
     const { id, owner = caller.owner } = request;
+    assertMayRead(caller);
     if (id !== undefined) await catalog.get(caller, id);
-    else if (!canSee(caller, owner)) throw notFound();
+    else if (!actsFor(caller, owner)) throw notFound();
     else if (caller.stranger)
       throw new PartwayError("forbidden", "Without a token, watch one upload by its id.");
     await this.#join(roomOf(request, caller), caller);
@@ -102,5 +109,5 @@ export class WatchHandlers {
 }
 
 function roomOf({ id, owner }: WatchRequest, caller: Caller): string {
-  return id === undefined ? ownerRoom(owner ?? caller.owner) : uploadRoom(id);
+  return id === undefined ? ownerRoom(owner ?? caller.owner, boundsOf(caller)) : uploadRoom(id);
 }

@@ -6,7 +6,7 @@ import { finishOrPark } from "./receive.ts";
 /** Handles a tus HEAD: reports the offset at which the next PATCH must start. */
 export async function head(call: TusCall, id: string): Promise<number> {
   const { reply, uploads, caller } = call;
-  const known = await uploads.catalog.get(caller, id);
+  const known = await uploads.catalog.get(caller, id, "write");
   assertNotGone(known);
   const session = await withStableOffset(call, known);
   const { size, sources, state } = session;

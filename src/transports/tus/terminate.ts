@@ -5,7 +5,7 @@ import { assertNotGone, type TusCall } from "./call.ts";
  * the answer is 204, and later requests get 404 or 410.
  */
 export async function terminate({ uploads, caller }: TusCall, id: string): Promise<number> {
-  assertNotGone(await uploads.catalog.get(caller, id));
+  assertNotGone(await uploads.catalog.get(caller, id, "write"));
   await uploads.remove(caller, id);
   return 204;
 }

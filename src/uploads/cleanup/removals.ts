@@ -2,7 +2,8 @@ import { hasCode, PartwayError } from "../../protocol/errors.ts";
 import { isEnded } from "../../protocol/upload.ts";
 import type { Context } from "../context.ts";
 import type { Caller } from "../rules/caller.ts";
-import { deleting, discarding, hasBegunFinish, takenOver } from "../session/lifecycle.ts";
+import { type Bounds, isAdmin, isWithin, mayRead } from "../rules/reach.ts";
+import { deleting, discarding, hasBegunFinish, isConfirmed, takenOver } from "../session/lifecycle.ts";
 import type { Session } from "../session/session.ts";
 import type { ListPosition } from "../session-store.ts";
 import type { Writers } from "../write/writers.ts";
@@ -40,13 +41,14 @@ export class Removals {
   async remove(caller: Caller, known: Session): Promise<void> {
     const ended = await this.cancel(known);
     if (!isEnded(known.state) && ended.state !== "completed") return;
-    if (!mayDelete(caller, ended)) {
+    // The commit judges the latest record, since the backend may be confirming the file just now.
+    await this.#delete(ended, (current) => {
+      if (mayDelete(caller, current)) return deleting(current);
       throw new PartwayError(
         "forbidden",
-        "The upload has completed, and its file cannot be deleted from here.",
+        `The upload is ${current.state}, and only the backend can delete it.`,
       );
-    }
-    await this.#delete(ended);
+    });
   }
 
   /** Cancels an upload if it is unfinished, and deletes it together with its object and its record. */
@@ -55,24 +57,24 @@ export class Removals {
   }
 
   /**
-   * Cancels and deletes all uploads of an owner that were created by a given time, with their records. If one
-   * fails, the others are still removed, and then it rejects. It is safe to repeat.
+   * Cancels and deletes an owner's uploads within the bounds that were created by a given time, with their
+   * records. If one fails, the others are still removed, and then it rejects. It is safe to repeat.
    */
-  async removeAll(owner: string, createdBy: number, signal: AbortSignal): Promise<void> {
+  async removeAll(owner: string, createdBy: number, signal: AbortSignal, bounds: Bounds): Promise<void> {
     const failures: unknown[] = [];
     const removeOne = (session: Session): Promise<unknown> =>
       this.removeWithRecord(session).catch((error) => hasCode(error, "not_found") || failures.push(error));
     for (let after: ListPosition | undefined = { createdAt: createdBy + 1, id: "" }; after; ) {
       signal.throwIfAborted();
       const page = await this.#context.sessions.list({ owner, after, limit: PAGE });
-      await Promise.all(page.filter(({ deleted }) => !deleted).map(removeOne));
+      await Promise.all(page.filter((each) => !each.deleted && isWithin(bounds, each)).map(removeOne));
       after = page[PAGE - 1];
     }
     if (failures.length > 0) throw failures[0];
   }
 
-  async #delete(ended: Session): Promise<void> {
-    await this.#tasks.run(await this.#context.committer.update(ended, deleting));
+  async #delete(ended: Session, decide = deleting): Promise<void> {
+    await this.#tasks.run(await this.#context.committer.update(ended, decide));
   }
 
   /** Carries on a finish that has begun. A finish that fails the upload serves a cancel just as well. */
@@ -92,7 +94,9 @@ export class Removals {
  * `delete: false` holds whether it was in the token that opened the upload or is in the one that asks now. An
  * adopted file is kept too, because the record that held its terms has gone.
  */
-function mayDelete({ admin, grant }: Caller, { state, partial, limits, generation }: Session): boolean {
-  const kept = limits.delete === false || grant?.delete === false || generation !== undefined;
-  return admin === true || state !== "completed" || partial || !kept;
+function mayDelete(caller: Caller, session: Session): boolean {
+  const { state, partial, limits, generation } = session;
+  if (isAdmin(caller) || partial) return true;
+  const kept = limits.delete === false || caller.grant?.delete === false || generation !== undefined;
+  return mayRead(caller) && (state !== "completed" || !(kept || isConfirmed(session)));
 }

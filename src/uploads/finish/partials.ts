@@ -21,7 +21,7 @@ export async function gatherPartials(
   caller: Caller,
   { ids, finalId }: { ids: readonly string[]; finalId: string },
 ): Promise<Source[]> {
-  const partials = await Promise.all(ids.map((id) => catalog.get(caller, id)));
+  const partials = await Promise.all(ids.map((id) => catalog.get(caller, id, "write")));
   // Even an admin may join only its own partials, because their bytes were charged to their owner's quota.
   if (partials.some(({ owner }) => owner !== caller.owner)) throw notFound();
   partials.forEach(checkNotImport);

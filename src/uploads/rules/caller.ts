@@ -7,7 +7,7 @@ export interface Grant extends Placement {
   maxFileSize?: number;
   /** Media types such as `application/pdf` or `image/*`, judged by the file's content. */
   types?: string[];
-  /** A folder that goes in front of the object's key. */
+  /** A folder that goes in front of the object's key. With `store`, it bounds what the token reaches. */
   prefix?: string;
   maxActive?: number;
   dailyBytes?: number;
@@ -15,6 +15,8 @@ export interface Grant extends Placement {
   confirmWithin?: number;
   /** With false, the owner can cancel an unfinished upload, but not delete a completed file. */
   delete?: boolean;
+  /** With false, the token can only upload, resume and cancel. */
+  read?: boolean;
   /** Metadata that overrides what the client sends. */
   meta?: Meta;
 }
@@ -22,17 +24,13 @@ export interface Grant extends Placement {
 /** The authenticated party behind a request. */
 export interface Caller {
   owner: string;
-  /** An admin sees every owner's uploads. */
+  /** An admin reaches every owner's uploads, within the bounds of its grant. */
   admin?: boolean;
   /** An anonymous caller shares one owner with other people, so it reaches only uploads whose ids it knows. */
   stranger?: boolean;
   grant?: Grant;
   /** When the caller's token expires, in milliseconds since 1970 by this machine's clock. */
   expiresAt?: number;
-}
-
-export function canSee(caller: Caller, owner: string): boolean {
-  return caller.admin === true || caller.owner === owner;
 }
 
 export function hasExpired({ expiresAt = Infinity }: Caller): boolean {

@@ -10,6 +10,7 @@ import { checkKey, partialKey, renderKey } from "./keys.ts";
 import { checkMeta } from "./meta.ts";
 import { planPartSize } from "./parts.ts";
 import { attributesSchema, overriding, storeNameSchema } from "./placement.ts";
+import { boundsOf, isWithin } from "./reach.ts";
 import type { ProposedUpload, StartDecision, StartHook } from "./start-hook.ts";
 
 const MAX_NAME_LENGTH = 1024;
@@ -50,8 +51,8 @@ export async function draftSession(
   checkFileSize(size ?? 0, maxFileSize);
 
   const keyFrom = (template: string): string => checkKey(renderKey(template, { id, owner, name, createdAt }));
-  const prefix = grant.prefix ? grant.prefix.replace(/\/?$/, "/") : "";
-  const key = checkKey(prefix + keyFrom(policy.keyTemplate));
+  const bounds = boundsOf(caller);
+  const key = checkKey((bounds.folder ?? "") + keyFrom(policy.keyTemplate));
   const meta = { ...checkMeta(request.meta ?? {}), ...grant.meta };
   let proposed: ProposedUpload = { id, owner, name, type, size, key, meta, ...(partial && { partial }) };
   let placement = overriding({}, grant);
@@ -83,6 +84,7 @@ export async function draftSession(
     ...(request.imported && { imported: true }),
     ...terms,
     ...(partial ? { store: grant.store } : placement),
+    ...((partial || !isWithin(bounds, { key: proposed.key, ...placement })) && { begunIn: bounds }),
     partSize,
     offset: 0,
     partCount: 0,

@@ -1,5 +1,6 @@
 import { createHash } from "node:crypto";
 import { PartwayError } from "../../protocol/errors.ts";
+import { ownerFolder } from "../../protocol/owner-folder.ts";
 import { SCRATCH_PREFIX } from "../object-store.ts";
 import type { Segment } from "../session/session.ts";
 import { safeName, splitExtension } from "./names.ts";
@@ -27,16 +28,9 @@ const PLACEHOLDERS = new Map<string, (facts: KeyFacts) => string>([
   ["id", ({ id }) => id],
   ["name", ({ name }) => safeName(name)],
   ["ext", ({ name }) => splitExtension(safeName(name))[1].toLowerCase()],
-  ["owner", ({ owner }) => escapeOwner(owner)],
+  ["owner", ({ owner }) => ownerFolder(owner)],
   ["date", ({ createdAt }) => new Date(createdAt).toISOString().slice(0, 10)],
 ]);
-
-/** The owner is percent-encoded, not cleaned up like a name, so that two owners never share a folder. */
-function escapeOwner(owner: string): string {
-  return owner.replace(/^[-.]|[^\w@.-]/gu, (character) =>
-    Buffer.from(character).toString("hex").toUpperCase().replace(/../g, "%$&"),
-  );
-}
 
 /** Fills the placeholders of a key template, such as `uploads/{id}/{name}`. */
 export function renderKey(template: string, facts: KeyFacts): string {

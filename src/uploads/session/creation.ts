@@ -5,6 +5,7 @@ import { assertFresh, type Caller } from "../rules/caller.ts";
 import { checkNotImport } from "../rules/checks.ts";
 import { draftSession, type UploadRequest } from "../rules/draft.ts";
 import { checkPlacement } from "../rules/placement.ts";
+import { assertKeyIsFree } from "../rules/reach.ts";
 import { uploadId } from "./ids.ts";
 import { endingError, takenOver } from "./lifecycle.ts";
 import type { Session } from "./session.ts";
@@ -36,6 +37,7 @@ export async function findOrCreate(
     session = await sessions.get(id);
   }
   if (!session) throw takenOver();
+  assertKeyIsFree(caller, session);
   checkNotImport(session);
   if (session.deleted) throw endingError(session);
   if (request.size !== null && request.size !== session.size) {

@@ -19,13 +19,19 @@ export function deleting({ deleted, owed, state, partial }: Session): Partial<Se
   return { deleted: true, keptUntil: undefined, owed: [...new Set<EndTask>([...owed, task])] };
 }
 
-/** The patch that lifts a completed upload's deadline to confirm. Undefined if it has none. */
-export function confirming({ deleted, partial, state, confirmBy }: Session): Partial<Session> | undefined {
+/** The patch that confirms a completed upload, and lifts its deadline. Undefined if it is confirmed already. */
+export function confirming(session: Session): Partial<Session> | undefined {
+  const { deleted, partial, state } = session;
   if (deleted || partial) throw notFound();
   if (state !== "completed") {
     throw new PartwayError("not_completed", `The upload is ${state}, so it has no file to confirm.`);
   }
-  return confirmBy === undefined ? undefined : { confirmBy: undefined };
+  return isConfirmed(session) ? undefined : { confirmed: true, confirmBy: undefined };
+}
+
+/** Of a completed upload. Before 0.3.0, a lifted deadline was the only trace of a confirmation. */
+export function isConfirmed({ confirmed, limits, confirmBy }: Session): boolean {
+  return confirmed ?? (limits.confirmWithin !== undefined && confirmBy === undefined);
 }
 
 /** Whether the deadline to confirm a completed file has passed, so that the file is to be deleted. */

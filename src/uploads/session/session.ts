@@ -9,6 +9,7 @@ import {
 } from "../../protocol/upload.ts";
 import type { ByteRange, ObjectAttributes, PartReceipt } from "../object-store.ts";
 import type { Kind } from "../rules/kinds.ts";
+import type { Bounds } from "../rules/reach.ts";
 
 /** The checks that a file can owe before it completes, in the order in which they run. These names are stored. */
 export const CHECK_NAMES = ["scan", "hook"] as const;
@@ -46,6 +47,11 @@ export interface Session {
   key: string;
   /** The name of the store that has the object, its segments and its variants. Absent for the unnamed store. */
   store?: string;
+  /**
+   * The bounds of the token that began a partial, or an upload that a start hook put outside them. That token
+   * must still reach it.
+   */
+  begunIn?: Bounds;
   /** Headers, metadata and tags for the object. */
   object?: ObjectAttributes;
   meta: Meta;
@@ -117,6 +123,8 @@ export interface Session {
   expiresAt: number;
   /** When the completed file is deleted, unless the backend has confirmed it. */
   confirmBy?: number;
+  /** Only an admin can delete a file that the backend has confirmed. */
+  confirmed?: true;
   /** The record is not dropped before this time, whatever the retention. */
   keptUntil?: number;
   /** When the sweeper should next look at the session. */

@@ -5,7 +5,7 @@ import { currentUser } from "@/lib/user";
 export async function GET() {
   const owner = await currentUser();
   const grant = {
-    prefix: `${owner}/gallery`,
+    prefix: "users/{owner}/gallery",
     types: ["image/*", "video/*"],
     maxFileSize: "2GB",
     confirmWithin: "24h",

@@ -5,7 +5,7 @@ import { currentUser } from "@/lib/user";
 export async function GET() {
   const owner = await currentUser();
   const grant = {
-    prefix: `${owner}/avatar`,
+    prefix: "users/{owner}/avatar",
     types: ["image/*"],
     maxFileSize: "10MB",
     confirmWithin: "24h",

@@ -4,6 +4,11 @@ import { currentUser } from "@/lib/user";
 
 export async function GET() {
   const owner = await currentUser();
-  const grant = { prefix: `${owner}/attachments`, maxFileSize: "100MB", confirmWithin: "24h", delete: false };
+  const grant = {
+    prefix: "users/{owner}/attachments",
+    maxFileSize: "100MB",
+    confirmWithin: "24h",
+    delete: false,
+  };
   return new Response(await signToken({ ...gateway, owner, grant }));
 }
