@@ -14,8 +14,8 @@ const PROBE_LAYERS = 102;
 
 type Chunks = AsyncIterable<Uint8Array> | Iterable<Uint8Array>;
 
-/** What clamd made of a file. `name` is the signature that matched, or the limit that stopped the scan. */
-export type ScanOutcome = { found: "nothing" } | { found: "malware" | "limit"; name: string };
+/** What clamd made of a file. `name` is the signature that matched, or what stopped the scan. */
+export type ScanOutcome = { found: "nothing" } | { found: "malware" | "limit" | "unreadable"; name: string };
 
 /** Reads `tcp://host:3310` or `unix:///path`. Returns undefined for anything else. */
 export function parseClamdUrl(text: string): NetConnectOpts | undefined {
@@ -115,5 +115,6 @@ function outcomeOf(reply: string, sentAll: boolean): ScanOutcome {
   if (reply.startsWith("INSTREAM size limit exceeded")) return { found: "limit", name: "StreamMaxLength" };
   const name = /^stream: ([ -~]+) FOUND$/.exec(reply)?.[1];
   if (!name) throw new Error(`it answered ${JSON.stringify(reply.slice(0, 200))}`);
-  return { found: name.startsWith("Heuristics.Limits.Exceeded") ? "limit" : "malware", name };
+  if (name.startsWith("Heuristics.Limits.Exceeded")) return { found: "limit", name };
+  return { found: /^Heuristics\.(Encrypted|Broken)\./.test(name) ? "unreadable" : "malware", name };
 }

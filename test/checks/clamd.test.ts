@@ -13,15 +13,20 @@ import { readSettings } from "../../src/gateway/settings/read.ts";
 import { KiB, MiB, seededBytes } from "../support/bytes.ts";
 import { defer } from "../support/cleanup.ts";
 import { until } from "../support/until.ts";
+import { zipOf } from "../support/zip.ts";
 import { clamdWith, MODES, rig } from "./rig.ts";
 
 const infected = (size: number) => Buffer.concat([seededBytes(size), MARKER]);
+const NOT_SCANNED = expect.stringContaining("could not be scanned");
 const LIMITS = { StreamMaxLength: "7M", MaxFileSize: "6M", MaxScanSize: "6M" };
 
 let strict: Awaited<ReturnType<typeof clamdWith>>;
 let silent: typeof strict;
 beforeAll(async () => {
-  [strict, silent] = await Promise.all([clamdWith({ ...LIMITS, AlertExceedsMax: "yes" }), clamdWith(LIMITS)]);
+  [strict, silent] = await Promise.all([
+    clamdWith({ ...LIMITS, AlertExceedsMax: "yes", AlertEncrypted: "yes" }),
+    clamdWith(LIMITS),
+  ]);
 });
 
 test.each(MODES)("%s: clean files complete, and an infected one fails and is deleted", async (mode) => {
@@ -42,6 +47,13 @@ test.each(MODES)("%s: clean files complete, and an infected one fails and is del
   for (const size of [0, 300 * KiB]) expect((await upload(seededBytes(size))).state).toBe("completed");
 });
 
+test("an encrypted file is refused as not scanned, even where large ones pass", async () => {
+  const { upload, untilNoFile } = await rig({ clamdUrl: strict.url, clamdPassOversize: true });
+  const locked = zipOf([["a.txt", seededBytes(100)]], 1);
+  await expect(upload(locked)).rejects.toMatchObject({ code: "refused", message: NOT_SCANNED });
+  await untilNoFile();
+});
+
 describe("a file that is too large to scan", () => {
   test("is refused at its open, or as soon as it grows past the limit", async () => {
     const { tus } = await rig({ clamdUrl: strict.url, clamdMaxSize: 1000 });
@@ -53,9 +65,10 @@ describe("a file that is too large to scan", () => {
     ["StreamMaxLength", () => seededBytes(12 * MiB)],
     ["MaxFileSize", () => seededBytes(6.5 * MiB)],
     ["MaxScanSize, once unpacked", () => gzipSync(Buffer.alloc(20 * MiB))],
+    ["MaxFileSize, in a zip file", () => zipOf([["a", Buffer.concat([Buffer.alloc(7 * MiB), MARKER])]])],
   ])("is refused if it is over clamd's %s", async (_limit, make) => {
     const { upload, untilNoFile } = await rig({ clamdUrl: strict.url });
-    await expect(upload(make())).rejects.toMatchObject({ code: "file_too_large" });
+    await expect(upload(make())).rejects.toMatchObject({ code: "file_too_large", message: NOT_SCANNED });
     await untilNoFile();
   });
 
@@ -145,7 +158,9 @@ test("the doctor tries clamd's limits, and says what to change", async () => {
     );
     return lines.join("\n");
   }
-  expect(await linesFor(strict.url, "6MiB")).toMatch(/^(ok .*\n?){3}$/);
+  expect(await linesFor(strict.url, "6MiB")).toMatch(/^(ok .*\n?){4}$/);
+  const cutting = await clamdWith({ ...LIMITS, MaxScanSize: "24M", AlertExceedsMax: "yes" });
+  expect(await linesFor(cutting.url, "6MiB")).toMatch(/FAIL .*MaxFileSize equal to MaxScanSize/);
   expect(await linesFor(strict.url, "8MiB")).toMatch(/FAIL .*stopped at StreamMaxLength/);
   expect(await linesFor(silent.url, "1MiB")).toMatch(/FAIL .*AlertExceedsMax yes/);
   expect(await linesFor(`${strict.socketUrl}-missing`, "1MiB")).toMatch(/^FAIL {2}Reach/);

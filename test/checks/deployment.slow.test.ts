@@ -24,6 +24,7 @@ test("the doctor passes the clamd.conf and the size limit of Compose and the cha
   });
   const { code } = await doctor.exited;
   expect(doctor.stdout()).toMatch(/ok +Scan a file of 100 MiB/);
+  expect(doctor.stdout()).toMatch(/ok +Have clamd report a zip file's member/);
   expect(doctor.stdout()).toMatch(/ok +Reach PARTWAY_FINISH_HOOK_URL/);
   expect(code).toBe(0);
 });
