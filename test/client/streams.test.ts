@@ -1,3 +1,4 @@
+import { once } from "node:events";
 import { PassThrough, Readable } from "node:stream";
 import { io } from "socket.io-client";
 import { expect, test } from "vitest";
@@ -64,7 +65,49 @@ test("takes a ReadableStream of blobs, buffers and views, once", async () => {
   });
   const sender = client({ token: undefined });
   await expectStored(await sender.upload(stream, { token }).done, Buffer.from("abc"));
-  expect(() => sender.upload(stream)).toThrow("already has a reader");
+  await expect(sender.upload(stream, { token }).done).rejects.toMatchObject({ code: "file_unreadable" });
+});
+
+const nodeStream = () => Readable.from([Buffer.from("a"), Buffer.from("b")]);
+const webStream = () => Readable.toWeb(nodeStream());
+
+test("a stream that cannot give all its bytes is unreadable, and nothing is stored", async () => {
+  const { client, gateway } = await rig();
+  const completed = [];
+  gateway.on("completed", (upload) => completed.push(upload));
+  const readOnce = async (stream) => {
+    const reader = stream.getReader();
+    await reader.read();
+    reader.releaseLock();
+  };
+  const sender = client();
+  for (const [make, use] of [
+    [nodeStream, (stream) => stream.toArray()],
+    [nodeStream, (stream) => once(stream, "readable").then(() => stream.read(1))],
+    [nodeStream, (stream) => stream.destroy()],
+    [() => new PassThrough({ autoDestroy: false }).end(), (stream) => once(stream.resume(), "end")],
+    [() => new PassThrough(), (stream) => stream.on("readable", () => {})],
+    [webStream, readOnce],
+    [webStream, (stream) => stream.getReader()],
+    [webStream, (stream) => stream.cancel()],
+    [webStream, (stream) => stream.pipeTo(new WritableStream())],
+  ]) {
+    const stream = make();
+    await use(stream);
+    await expect(sender.upload(stream).done).rejects.toMatchObject({ code: "file_unreadable" });
+  }
+  const { id } = await sender.upload(nodeStream()).done;
+  await until(() => completed.length > 0);
+  expect(completed).toMatchObject([{ id, size: 2 }]);
+});
+
+test("a second upload of a stream leaves the first one whole", async () => {
+  const { client, expectStored } = await rig();
+  const [sender, stream] = [client(), new PassThrough()];
+  const first = sender.upload(stream);
+  await expect(sender.upload(stream).done).rejects.toMatchObject({ code: "file_unreadable" });
+  stream.end("abc");
+  await expectStored(await first.done, Buffer.from("abc"));
 });
 
 test("carries on through cuts, and after a lost reply to its finish", async () => {

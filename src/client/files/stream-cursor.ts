@@ -43,7 +43,7 @@ export class StreamCursor implements Cursor {
     this.#addBlock();
     // Reading starts at once, because a Node stream that fails with no reader ends the process.
     this.#readAll().catch((cause) => {
-      const message = `The stream broke (${messageOf(cause)}), so nothing was published.`;
+      const message = `The stream cannot be read (${messageOf(cause)}), so nothing was published.`;
       this.close(new PartwayError("file_unreadable", message, { cause }));
     });
   }
