@@ -7,6 +7,7 @@ import type { Upload } from "../../src/index.ts";
 import { rig } from "../client/rig.ts";
 import { MiB, seededBytes, seededFile } from "../support/bytes.ts";
 import { defer } from "../support/cleanup.ts";
+import { tokenFor } from "../support/gateway.ts";
 import { spawnPartway } from "../support/processes.ts";
 import { built } from "../support/services.ts";
 import { tempDir } from "../support/temp.ts";
@@ -86,6 +87,17 @@ test.each([
       names.filter((name) => name.endsWith(".json")),
     ),
   ).toEqual([]);
+});
+
+test("run again with a token for another place, it stores the files there", async () => {
+  const { gateway } = await rig({ maxFileSize: 10 });
+  const folder = await folderOf({ a: "a", large: "x".repeat(11) });
+  const env = { XDG_STATE_HOME: await tempDir() };
+  const run = async (grant) =>
+    (await upload([folder, "--url", gateway.url, "--token", await tokenFor("ada", { grant })], env)).uploads;
+  const [first] = await run({ prefix: "red" });
+  expect(await run({ prefix: "red", maxActive: 9 })).toMatchObject([{ id: first.id }]);
+  expect(await run({ prefix: "blue" })).toMatchObject([{ key: expect.stringMatching(/^blue\//), size: 1 }]);
 });
 
 test("says once why it cannot start, with exit code 2", async () => {
