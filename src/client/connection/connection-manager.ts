@@ -135,17 +135,16 @@ export class ConnectionManager extends Emitter<ConnectionEvents> {
   ): Promise<NodeConnection | PartwayError> {
     const { owned } = this.sockets;
     let token: string | undefined;
+    const fetchToken = async (): Promise<string | undefined> => (token = await credentials.token());
     try {
-      if (owned) token = await credentials.token();
-      signal.throwIfAborted();
-      const socket = await this.sockets.open(signal, token, failures);
+      const socket = await this.sockets.open(signal, fetchToken, failures);
       const node = new NodeConnection(socket, owned, this.#watchdog);
       if (signal.aborted) {
         node.close(signal.reason);
         throw signal.reason;
       }
       this.#connectTimeout = Infinity;
-      this.#signIn = { token };
+      this.#signIn = owned ? { token } : {};
       this.#node = node;
       return node;
     } catch (error) {

@@ -35,7 +35,9 @@ export function ownSocketSource(gateway: URL, options: SocketOptions): SocketSou
   return {
     owned: true,
     address: `${address} ${path}`,
-    async open(signal, token, failures) {
+    async open(signal, fetchToken, failures) {
+      const token = await fetchToken();
+      signal.throwIfAborted();
       // Polling fails behind a balancer without sticky sessions, so it is tried less often once the first
       // transport has worked.
       const fallBackEvery = firstChoiceWorks ? 4 : 2;

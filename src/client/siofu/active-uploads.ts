@@ -1,6 +1,7 @@
 import type { Socket } from "socket.io-client";
 import { isRecord, type Messages, Wire } from "../../protocol/siofu/wire.ts";
 import type { Client } from "../client.ts";
+import { appSocketSource, type SocketSource } from "../connection/socket-source.ts";
 import { UploadQueue } from "../upload/queue.ts";
 import { clientOn } from "./clients.ts";
 import { FileUpload, REPLIES, type ReplyAction } from "./file-upload.ts";
@@ -25,6 +26,7 @@ export function counters(): { instances: number; downloads: number } {
  */
 export class ActiveUploads {
   readonly #socket: Socket;
+  readonly #sockets: SocketSource;
   readonly #settings: UploaderSettings;
   readonly #dispatch: Dispatch;
   readonly #uploads = new Map<unknown, FileUpload>();
@@ -39,6 +41,7 @@ export class ActiveUploads {
 
   constructor(socket: Socket, settings: UploaderSettings, dispatch: Dispatch) {
     this.#socket = socket;
+    this.#sockets = appSocketSource(socket);
     this.#settings = settings;
     this.#dispatch = dispatch;
   }
@@ -48,6 +51,7 @@ export class ActiveUploads {
     const wire = this.#wire();
     const upload = new FileUpload(id, file, {
       socket: this.#socket,
+      sockets: this.#sockets,
       wire,
       settings: this.#settings,
       chunkLimit,

@@ -12,7 +12,7 @@ const HELLO_INTERVAL = 500;
  */
 export function clientOn(socket: Socket, topic?: string): { client: Client; detach(): void } {
   const view = channel(socket, topic);
-  const appSockets = appSocketSource(view);
+  const appSockets = appSocketSource(socket);
   const sockets: SocketSource = {
     ...appSockets,
     async open(...args) {

@@ -5,7 +5,7 @@ import { PROTOCOL_VERSION } from "../../protocol/messages.ts";
 import type { Messages, Wire } from "../../protocol/siofu/wire.ts";
 import type { Meta } from "../../protocol/upload.ts";
 import type { Client } from "../client.ts";
-import { appSocketSource } from "../connection/socket-source.ts";
+import type { SocketSource } from "../connection/socket-source.ts";
 import { messageOf } from "../failures.ts";
 import type { UploadQueue } from "../upload/queue.ts";
 import type { UploadTask } from "../upload/upload-task.ts";
@@ -18,6 +18,7 @@ export type ReplyAction = (typeof REPLIES)[number];
 
 export interface FileUploadParts {
   socket: Socket;
+  sockets: SocketSource;
   wire: Wire;
   settings: UploaderSettings;
   /** The most bytes in a native message, if the page has set a chunk size. */
@@ -101,10 +102,10 @@ export class FileUpload {
   }
 
   async #send(): Promise<void> {
-    const { socket, wire } = this.#parts;
+    const { sockets, wire } = this.#parts;
     let ready: Messages["ready"] | undefined;
     while (!ready) {
-      await appSocketSource(socket).open(this.#events.ended, undefined, 0);
+      await sockets.open(this.#events.ended, async () => undefined, 0);
       this.#events.ended.throwIfAborted();
       this.#stage = "sending";
       const start = this.#offersNative ? { ...this.#start, partway: PROTOCOL_VERSION } : this.#start;

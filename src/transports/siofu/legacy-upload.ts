@@ -87,6 +87,7 @@ export class LegacyUpload {
     this.#doneReceived = true;
     if (interrupt) this.#handler.interrupted();
     else this.#enqueue(async () => this.#handler.completed(await this.#finish()));
+    void this.#auth.owe(this.#steps);
   }
 
   /** Ends the file when its connection is lost, unless all of it has already been sent. */

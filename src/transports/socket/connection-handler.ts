@@ -5,6 +5,7 @@ import { draining } from "../../uploads/write/writers.ts";
 import type { Services } from "../services.ts";
 import { serveNative } from "./native.ts";
 import { SocketAuth } from "./socket-auth.ts";
+import { closeUnlessRenewed } from "./token-expiry.ts";
 import type { WatchHandlers } from "./watch-handlers.ts";
 
 /** Attaches a further protocol to a socket, beside the native one. */
@@ -27,8 +28,8 @@ export class ConnectionHandler {
   }
 
   /**
-   * Refuses connections that are unauthenticated, over a limit, or made during shutdown. Use this only on the
-   * gateway's own server, since an app's sockets do other things too.
+   * Refuses connections that are unauthenticated, over a limit, or made during shutdown, and closes those whose
+   * tokens have expired. Use this only on the gateway's own server, since an app's sockets do other things too.
    */
   guardConnections(maxConnections: number): void {
     const { gate, uploads, log } = this.#services;
@@ -48,6 +49,7 @@ export class ConnectionHandler {
         (error) => next(toConnectError(publicError(error, log))),
       );
     });
+    this.#namespace.on("connection", (socket) => closeUnlessRenewed(this.#authOf(socket)));
   }
 
   /**

@@ -18,7 +18,7 @@ export function serveNative(auth: SocketAuth, services: Services): { watchHandle
         return { owner: (await auth.setToken(token)).owner };
       },
       "partway:open": async (request) => {
-        const reply = await uploadHandlers.open(request);
+        const reply = await auth.owe(uploadHandlers.open(request));
         // A client whose files each fit one message also gains by further connections.
         const sendsBytes = reply.position !== undefined || request.data !== undefined;
         return sendsBytes && services.uploads.offersLanes ? { ...reply, lanes: true } : reply;
@@ -29,7 +29,7 @@ export function serveNative(auth: SocketAuth, services: Services): { watchHandle
       "partway:range": (request) => laneHandlers.range(request),
       "partway:adopt": (request) => uploadHandlers.adopt(request),
       "partway:leave": (request) => laneHandlers.leave(request),
-      "partway:finish": (request) => uploadHandlers.finish(request),
+      "partway:finish": (request) => auth.owe(uploadHandlers.finish(request)),
       "partway:pause": (request) => uploadHandlers.pause(request),
       "partway:cancel": (request) => uploadHandlers.cancel(request),
       "partway:watch": async (request) => {

@@ -14,7 +14,10 @@ import type { Gate } from "../gate.ts";
  */
 export class SocketAuth extends EventEmitter<{ caller: [caller: Caller, before: Caller | undefined] }> {
   readonly socket: Socket;
+  /** When the longest-lived token that this socket has shown expires, uploads' own tokens included. */
+  lastExpiry = 0;
   readonly #gate: Gate;
+  readonly #owed = new Set<Promise<unknown>>();
   #token: string | undefined;
   #authentication?: Promise<Caller>;
   #lastAccepted?: Caller;
@@ -47,7 +50,7 @@ export class SocketAuth extends EventEmitter<{ caller: [caller: Caller, before: 
    */
   async callerOf({ token }: { token?: string }): Promise<Caller> {
     if (token === undefined) return this.caller();
-    const check = this.#lastOwnTokenCheck.then(() => this.#gate.identify(this.socket.request, token));
+    const check = this.#lastOwnTokenCheck.then(() => this.#check(token));
     this.#lastOwnTokenCheck = check.catch(ignore);
     const caller = await check;
     assertFresh(caller);
@@ -96,8 +99,27 @@ export class SocketAuth extends EventEmitter<{ caller: [caller: Caller, before: 
     );
   }
 
+  /** Keeps the socket open for an answer that may come after the token has expired, as a slow check's does. */
+  owe<T>(answer: Promise<T>): Promise<T> {
+    const forget = (): boolean => this.#owed.delete(answer);
+    this.#owed.add(answer);
+    answer.then(forget, forget);
+    return answer;
+  }
+
+  /** Waits for the answers that are owed now. Later ones do not count, or requests could hold a socket open. */
+  owedAnswers(): Promise<unknown> {
+    return Promise.allSettled(this.#owed);
+  }
+
+  async #check(token: string | undefined): Promise<Caller> {
+    const caller = await this.#gate.identify(this.socket.request, token);
+    this.lastExpiry = Math.max(this.lastExpiry, caller.expiresAt ?? Infinity);
+    return caller;
+  }
+
   #identify(): Promise<Caller> {
-    const authentication = this.#gate.identify(this.socket.request, this.#token);
+    const authentication = this.#check(this.#token);
     this.#authentication = authentication;
     this.#isChecking = true;
     authentication.then(
