@@ -1,9 +1,8 @@
-// Measures what a long history costs a gateway without Redis, in the last release and now. Build first.
+// Measures what a long history costs a gateway without Redis. Build first.
 import { mkdirSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { type GatewayProcess, startPartway, whenListening } from "../infra/partway.ts";
-import { buildRelease } from "../infra/release.ts";
 import { DAY } from "../src/base/durations.ts";
 import { createClient } from "../src/client/index.ts";
 import { startBackend } from "../test/jobs/backend.ts";
@@ -22,16 +21,16 @@ const WEBHOOKS = { PARTWAY_WEBHOOK_URL: backend.url, PARTWAY_WEBHOOK_SECRET: bac
 
 const token = await tokenFor("ada");
 const adminToken = await tokenFor("root", { admin: true });
-const table: Record<string, Record<string, string>> = {};
+const table: Record<string, string> = {};
 
-function note(row: string, column: string, began: number, cpu: number, remark = ""): void {
+function note(row: string, began: number, cpu: number, remark = ""): void {
   const seconds = (performance.now() - began) / 1000;
-  table[row] = { ...table[row], [column]: `${seconds.toFixed(2)} s (${cpu.toFixed(2)} s CPU)${remark}` };
+  table[row] = `${seconds.toFixed(2)} s (${cpu.toFixed(2)} s CPU)${remark}`;
 }
 
-async function start(dataDir: string, main?: string, env = {}): Promise<GatewayProcess> {
+async function start(dataDir: string, env = {}): Promise<GatewayProcess> {
   const settings = { PARTWAY_DATA_DIR: dataDir, PARTWAY_PORT: "0", PARTWAY_JWT_SECRET: JWT_SECRET, ...env };
-  const child = startPartway(["serve"], { PARTWAY_HOST: "127.0.0.1", ...settings }, main);
+  const child = startPartway(["serve"], { PARTWAY_HOST: "127.0.0.1", ...settings });
   defer(() => child.stop());
   return whenListening(child, 600_000);
 }
@@ -47,15 +46,15 @@ async function get(node: GatewayProcess, path: string, bearer = token): Promise<
   return (await response.json()) as { uploads: unknown[] };
 }
 
-async function measureStart(row: string, column: string, dataDir: string, main?: string) {
+async function measureStart(row: string, dataDir: string) {
   const began = performance.now();
-  const node = await start(dataDir, main);
-  note(row, column, began, cpuSeconds(node));
+  const node = await start(dataDir);
+  note(row, began, cpuSeconds(node));
   return node;
 }
 
-async function measureRecords(column: string, dataDir: string, main?: string): Promise<void> {
-  const node = await measureStart("start-up", column, dataDir, main);
+async function measureRecords(dataDir: string): Promise<void> {
+  const node = await measureStart("start-up", dataDir);
   const list = (query: string) => async () => (await get(node, `/v1/uploads?${query}`)).uploads;
   const steps = {
     [`${IDLE_SECONDS} s idle, sweeping`]: () => sleep(IDLE_SECONDS * 1000, undefined),
@@ -71,21 +70,20 @@ async function measureRecords(column: string, dataDir: string, main?: string): P
   for (const [row, step] of Object.entries(steps)) {
     const [began, cpu] = [performance.now(), cpuSeconds(node)];
     const found = await step();
-    note(row, column, began, cpuSeconds(node) - cpu, found ? `, ${found.length} found` : "");
+    note(row, began, cpuSeconds(node) - cpu, found ? `, ${found.length} found` : "");
   }
   await shutDown(node);
 }
 
-async function measureJobs(column: string, dataDir: string, main?: string): Promise<void> {
+async function measureJobs(dataDir: string): Promise<void> {
   const began = performance.now();
-  const node = await start(dataDir, main, WEBHOOKS);
+  const node = await start(dataDir, WEBHOOKS);
   await get(node, "/v1/webhooks/failed", adminToken);
-  note("start-up and reading the jobs", column, began, cpuSeconds(node));
+  note("start-up and reading the jobs", began, cpuSeconds(node));
   await shutDown(node);
 }
 
 try {
-  const release = join(await buildRelease(), "dist/cli/main.js");
   const [records, jobs] = [await tempDir(), await tempDir()];
   const sessions = await history("ada", RECORDS, (index) => ({
     state: index < UNFINISHED ? "uploading" : "completed",
@@ -98,13 +96,10 @@ try {
     writeFileSync(join(jobs, "jobs/webhooks", `${data.id}.json`), JSON.stringify(job));
   }
 
-  await shutDown(await measureStart("start-up, empty folder", "release", await tempDir(), release));
-  await shutDown(await measureStart("start-up, empty folder", "now", await tempDir()));
-  await measureRecords("release", records, release);
-  await shutDown(await measureStart("first start-up after the upgrade", "now", records));
-  await measureRecords("now", records);
-  await measureJobs("release", jobs, release);
-  await measureJobs("now", jobs);
+  await shutDown(await measureStart("start-up, empty folder", await tempDir()));
+  await shutDown(await measureStart("first start-up, with no summaries", records));
+  await measureRecords(records);
+  await measureJobs(jobs);
   console.table(table);
 } finally {
   await runDeferred();

@@ -1,10 +1,8 @@
-// `npm run bench:nodes`: what Redis and S3 are asked by two nodes and by eight, today and in the last release.
+// `npm run bench:nodes`: what Redis and S3 are asked by two nodes and by eight.
 import { connect, createServer } from "node:net";
-import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { type Env, startPartway, whenListening } from "../infra/partway.ts";
 import { listen } from "../infra/ports.ts";
-import { buildRelease } from "../infra/release.ts";
 import { createBucket } from "../infra/services/bucket.ts";
 import { startLocalRedis } from "../infra/services/redis.ts";
 import { startClusterRedis } from "../infra/services/redis-ha.ts";
@@ -41,7 +39,7 @@ async function tapRedis(url: string) {
   return { url: `redis://127.0.0.1:${await listen(server)}`, sent };
 }
 
-async function startNodes(count: number, env: Env, main?: string) {
+async function startNodes(count: number, env: Env) {
   const backend = await startBackend();
   const settings = {
     PARTWAY_PORT: "0",
@@ -50,20 +48,20 @@ async function startNodes(count: number, env: Env, main?: string) {
   };
   const urls: string[] = [];
   while (urls.length < count) {
-    const child = startPartway(["serve"], { ...settings, ...env }, main);
+    const child = startPartway(["serve"], { ...settings, ...env });
     defer(child.stop);
     urls.push((await whenListening(child)).url);
   }
   return { urls, backend };
 }
 
-async function onOneRedis(count: number, storeEnv: Env, main?: string) {
+async function onOneRedis(count: number, storeEnv: Env) {
   const server = await startLocalRedis();
   defer(server.stop);
   const tap = await tapRedis(server.url);
   const s3 = await s3Proxy(storeEnv.PARTWAY_S3_ENDPOINT);
   const env = { ...storeEnv, PARTWAY_S3_ENDPOINT: s3.endpoint, PARTWAY_REDIS_URL: tap.url };
-  const { urls, backend } = await startNodes(count, env, main);
+  const { urls, backend } = await startNodes(count, env);
   const redis = await countRedisCalls([server.url]);
   const clients = urls.map((url) => clientOf(url));
 
@@ -107,10 +105,10 @@ async function onOneRedis(count: number, storeEnv: Env, main?: string) {
   };
 }
 
-async function onCluster(count: number, storeEnv: Env, main?: string) {
+async function onCluster(count: number, storeEnv: Env) {
   const cluster = await startClusterRedis();
   defer(cluster.stop);
-  await startNodes(count, { ...storeEnv, PARTWAY_REDIS_URL: cluster.url }, main);
+  await startNodes(count, { ...storeEnv, PARTWAY_REDIS_URL: cluster.url });
   const servers = cluster.url.match(/127\.0\.0\.1:\d+/g).map((address) => `redis://${address}`);
   return {
     "idle node on a Cluster: Redis calls a second": round(
@@ -120,19 +118,16 @@ async function onCluster(count: number, storeEnv: Env, main?: string) {
 }
 
 process.env.AWS_SDK_JS_NODE_VERSION_SUPPORT_WARNING_DISABLED = "true";
-const versions = { today: undefined, release: join(await buildRelease(), "dist/cli/main.js") };
 const store = await (await s3Source(process.env)).start();
 const bucket = await createBucket(store);
 const rows: Record<string, Record<string, number>> = {};
 try {
-  for (const [version, main] of Object.entries(versions)) {
-    for (const count of [2, 8]) {
-      const column = `${version}, ${count} nodes`;
-      for (const measure of [onOneRedis, onCluster]) {
-        const figures = await measure(count, bucket.env, main).finally(runDeferred);
-        console.error(column, figures);
-        for (const [name, value] of Object.entries(figures)) rows[name] = { ...rows[name], [column]: value };
-      }
+  for (const count of [2, 8]) {
+    const column = `${count} nodes`;
+    for (const measure of [onOneRedis, onCluster]) {
+      const figures = await measure(count, bucket.env).finally(runDeferred);
+      console.error(column, figures);
+      for (const [name, value] of Object.entries(figures)) rows[name] = { ...rows[name], [column]: value };
     }
   }
   console.table(rows);

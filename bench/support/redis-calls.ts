@@ -4,7 +4,7 @@ import { defer } from "../../test/support/cleanup.ts";
 
 /** Some of a node's background work comes once a minute. */
 const IDLE_SECONDS = 60;
-/** Release 0.1.0, and any node on a Cluster, reads its indexes in bursts of 64, which no average cancels. */
+/** A node on a Cluster reads its indexes in bursts of 64, which no average cancels. */
 const INDEX_READS = ["zrangebyscore", "zrevrangebylex"];
 
 /** Counts what Redis servers are asked, with MONITOR. A script is one call, and what it runs are its steps. */

@@ -98,7 +98,6 @@ async function openRedis(url: string, settings: Settings, log: Log): Promise<Sta
     onReconnect: rooms.onResume,
     check: () => check.run(redis, subscriber),
     async close() {
-      rooms.close();
       // Not awaited: Redis may be silent, and dropping the connection unsubscribes too.
       void peers.close();
       redis.disconnect();

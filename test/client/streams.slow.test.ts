@@ -1,4 +1,3 @@
-import { Readable } from "node:stream";
 import { expect, test } from "vitest";
 import { startNode } from "../release/versions.ts";
 import { MiB, seededBytes } from "../support/bytes.ts";
@@ -6,7 +5,7 @@ import { launchChromium } from "../support/chromium.ts";
 import { JWT_SECRET, sharedStores } from "../support/gateway.ts";
 import { built } from "../support/services.ts";
 import { until } from "../support/until.ts";
-import { connect, rig } from "./rig.ts";
+import { rig } from "./rig.ts";
 
 test("a stream survives SIGKILL of its node, and is never read far past what is stored", async () => {
   const { options, bucket, redis } = await sharedStores();
@@ -34,14 +33,6 @@ test("a stream survives SIGKILL of its node, and is never read far past what is 
   await expectStored(await task.done, bytes);
   expect(task.resumedFrom).toBeGreaterThan(0);
   expect(mostHeld).toBeLessThanOrEqual(50 * MiB);
-});
-
-test("a released node says that it is too old for a stream", async () => {
-  const { url } = await startNode("released");
-  await expect(connect({ url }).upload(Readable.from([Buffer.from("a")])).done).rejects.toMatchObject({
-    code: "unsupported_version",
-    message: expect.stringContaining("Upgrade"),
-  });
 });
 
 test("Chromium uploads a recording while it is made, through a cut", async () => {

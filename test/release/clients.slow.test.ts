@@ -1,33 +1,33 @@
 import { beforeAll, describe, expect, test } from "vitest";
-import { signToken } from "../../src/index.ts";
 import { clusterStores, PART } from "../cluster/cluster.ts";
 import { MiB, seededBytes } from "../support/bytes.ts";
 import { JWT_SECRET } from "../support/gateway.ts";
 import { tcpProxy } from "../support/tcp-proxy.ts";
 import { until } from "../support/until.ts";
-import { DIRECTIONS, loadReleased, startClient, startNode } from "./versions.ts";
+import { loadReleased, startClient, startNode } from "./versions.ts";
 
 test.each([
   ["partway", () => import("../../src/index.ts")],
   ["partway/client", () => import("../../src/client/index.ts")],
+  ["partway/backend", () => import("../../src/backend/index.ts")],
 ])("%s still exports every name that the release did", async (name, loadCurrent) => {
   const released = Object.keys(await loadReleased(name)).filter((key) => key !== "__esModule");
   expect(released).not.toEqual([]);
   expect(Object.keys(await loadCurrent())).toEqual(expect.arrayContaining(released));
 });
 
-describe.each(DIRECTIONS)("the %s client at a %s node", (clientVersion, nodeVersion) => {
+describe("the released client at today's node", () => {
   let stores: Awaited<ReturnType<typeof clusterStores>>;
   let node: { url: string };
   beforeAll(async () => {
     stores = await clusterStores();
-    node = await startNode(nodeVersion, { ...stores.env, PARTWAY_JWT_SECRET: JWT_SECRET });
+    node = await startNode("current", { ...stores.env, PARTWAY_JWT_SECRET: JWT_SECRET });
   });
 
   /** The token is signed by the client's version, as that version's backend would sign it. */
   async function connect({ url } = node, grant = {}) {
-    const sign = clientVersion === "current" ? signToken : (await loadReleased("partway")).signToken;
-    return startClient(clientVersion, {
+    const { signToken: sign } = await loadReleased("partway");
+    return startClient("released", {
       url,
       token: await sign({ secret: JWT_SECRET, owner: "ann", grant }),
     });

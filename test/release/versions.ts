@@ -9,12 +9,6 @@ import { builtRelease } from "../support/services.ts";
 /** "released" is the last release, built from git history. "current" is this working copy. */
 export type Version = "released" | "current";
 
-/** Both orders of the two versions, for `test.each`. */
-export const DIRECTIONS: [Version, Version][] = [
-  ["released", "current"],
-  ["current", "released"],
-];
-
 /** A `partway serve` process of one version. Killed after the test. */
 export async function startNode(version: Version, env: Env = {}) {
   if (version === "current") return spawnGateway(env);

@@ -4,7 +4,7 @@ import { startLocalRedis } from "../../infra/services/redis.ts";
 import { ownerRoom } from "../../src/transports/socket/broadcaster.ts";
 import { defer } from "../support/cleanup.ts";
 import { until } from "../support/until.ts";
-import { listenAsReleased, openNode, ROOM, untilRelayed } from "./redis-clients.ts";
+import { openNode, untilRelayed } from "./redis-clients.ts";
 
 /** Two linked nodes on a Redis whose rules and connections the test may change. */
 async function twoNodes() {
@@ -20,7 +20,7 @@ async function twoNodes() {
   b.rooms.onResume(() => resumed.count++);
   const watchChannels = async () => (await admin.pubsub("CHANNELS", "partway:watch:*")).length;
   const allow = (rule: string) => admin.call("ACL", "SETUSER", "default", rule);
-  return { space, admin, a, b, resumed, watchChannels, allow };
+  return { a, b, resumed, watchChannels, allow };
 }
 
 test("a socket that disconnects leaves no subscription", async () => {
@@ -53,21 +53,4 @@ test("a refused subscription is tried again, and the break is reported once it s
   await until(() => resumed.count === 1);
   a.io.to(ownerRoom("bob")).emit("news", "bob");
   await until(() => b.heard.includes('"bob"'));
-});
-
-test("a released node hears even where Redis does not tell who subscribes", async () => {
-  const { space, a, allow } = await twoNodes();
-  await allow("-pubsub");
-  const released = await listenAsReleased(space);
-  a.io.to(ROOM).emit("news", "for all");
-  expect(await until(() => released.heard.includes("for all"))).toBe(true);
-});
-
-test("a node that closes sends what a released node that has just started would miss", async () => {
-  const { space, a } = await twoNodes();
-  const released = await listenAsReleased(space);
-  a.io.to(ROOM).emit("news", "last");
-  a.rooms.close();
-  a.redis.disconnect();
-  expect(await until(() => released.heard.includes("last"))).toBe(true);
 });

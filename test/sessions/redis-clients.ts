@@ -65,17 +65,6 @@ export async function openNode(space: Space) {
   return { ...(await serveOneClient(rooms.adapter)), rooms, redis, subscriber, received };
 }
 
-/** Subscribes as a node of release 0.1.0 does, and gives the news that it hears. */
-export async function listenAsReleased(space: Space) {
-  const subscriber = openRedis(space);
-  const heard: unknown[] = [];
-  subscriber.on("message", (_channel, text) => heard.push(JSON.parse(text)[1].data[1]));
-  const channels = [`${space.prefix}:socket.io#/#`, `${space.prefix}:socket.io-request#/#`];
-  await until(() => subscriber.status === "ready");
-  await subscriber.subscribe(...channels);
-  return { heard, leave: () => subscriber.unsubscribe(...channels) };
-}
-
 /** Broadcasts until it arrives, since a connection takes a moment. */
 export function untilRelayed(from, to, json = JSON.stringify(unique())) {
   return until(() => from.io.to(ROOM).emit("news", JSON.parse(json)) && to.heard.includes(json));
@@ -112,12 +101,10 @@ function broadcastConformance(fresh: () => Space) {
   async function twoNodes() {
     const space = fresh();
     const [a, b] = [await openNode(space), await openNode(space)];
-    // A node that cannot ask for released nodes assumes that there are some.
-    await until(() => a.redis.status === "ready");
     await untilRelayed(a, b);
     /** Broadcasts as for one of Ann's uploads. These pass through one server, and so keep their order. */
     const send = (news, owner = ROOM) => a.io.to([upload, owner]).emit("news", news);
-    return { space, a, b, send };
+    return { a, b, send };
   }
 
   it("keep a __proto__ key intact", async () => {
@@ -149,24 +136,5 @@ function broadcastConformance(fresh: () => Space) {
     await until(() => [a, b].every(({ heard }) => heard.includes("3")));
     for (const { heard } of [a, b])
       expect(heard.filter((news) => news.length === 1)).toEqual(["1", "2", "3"]);
-  });
-
-  it("all reach a released node that has only just started, and stop once it has gone", async () => {
-    const { space, b, send } = await twoNodes();
-    const released = await listenAsReleased(space);
-    send("first");
-    await until(() => released.heard.includes("first"));
-    send("second");
-    await until(() => released.heard.includes("second") && b.heard.includes('"second"'));
-    expect(b.heard.filter((news) => /first|second/.test(news))).toEqual(['"first"', '"second"']);
-
-    await released.leave();
-    await until(async () => {
-      const [unwatched, watched] = [unique(), unique()];
-      send(unwatched, ownerRoom("bob"));
-      send(watched);
-      await until(() => b.heard.includes(`"${watched}"`));
-      return !b.received.some((text) => text.includes(unwatched));
-    });
   });
 }

@@ -1,4 +1,6 @@
 import { createHash } from "node:crypto";
+import type { Session } from "../../uploads/session/session.ts";
+import { isListed } from "../../uploads/session-store.ts";
 import type { ListPosition } from "../order.ts";
 
 /**
@@ -13,8 +15,8 @@ export class ShardKeys {
   }
 
   /**
-   * A hash of `json`, `revision` and `place` (see `placeOf`). The key has no TTL, since a TTL would let Redis
-   * evict it.
+   * A hash of `json`, `revision`, `place`, `statePlace`, and `indexed`: the revision that `statePlace` is of. The
+   * key has no TTL, since a TTL would let Redis evict it.
    */
   session(id: string): string {
     return `${this.#start}:session:${id}`;
@@ -41,6 +43,11 @@ export class ShardKeys {
    */
   places(owner?: string): string {
     return owner === undefined ? `${this.#start}:places` : `${this.#start}:places:${digest(owner)}`;
+  }
+
+  /** The same for listings by state, with `statePlaceOf` strings. */
+  states(owner?: string): string {
+    return owner === undefined ? `${this.#start}:states` : `${this.#start}:states:${digest(owner)}`;
   }
 
   /** The set of the ids of an owner's unfinished uploads. */
@@ -72,6 +79,11 @@ const TIME_DIGITS = 15;
  */
 export function placeOf({ createdAt, id }: ListPosition): string {
   return `${String(createdAt).padStart(TIME_DIGITS, "0")}:${id}`;
+}
+
+/** The place behind the session's state, so that each state is one range. Empty if the session is not listed. */
+export function statePlaceOf(session: Session): string {
+  return isListed(session) ? `${session.state}:${placeOf(session)}` : "";
 }
 
 export function idAt(place: string): string {

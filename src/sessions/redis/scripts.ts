@@ -1,7 +1,18 @@
 import { PASS_MEMORY_LIMIT } from "./memory-limit.ts";
 
 /** A session's keys, in the order in which scripts take them. All are in one slot. */
-const SESSION_KEYS = "local session, parts, segments, due, places, ownPlaces, active = unpack(KEYS)";
+const SESSION_KEYS =
+  "local session, parts, segments, due, places, ownPlaces, active, states, ownStates = unpack(KEYS)";
+
+/** Moves a session within the indexes by state, from one `statePlaceOf` to another. */
+const MOVE = `
+local function move(from, to)
+  if from == to then return end
+  for _, index in ipairs({ states, ownStates }) do
+    if from then redis.call('ZREM', index, from) end
+    if to ~= '' then redis.call('ZADD', index, 0, to) end
+  end
+end`;
 
 /**
  * Changes a session if its revision is the expected one, and its owner's limits allow. Safe to run twice.
@@ -14,8 +25,9 @@ const SESSION_KEYS = "local session, parts, segments, due, places, ownPlaces, ac
  */
 export const SWAP = `
 ${SESSION_KEYS}
-local counter, change = KEYS[8], cjson.decode(ARGV[1])
-local revision, place = unpack(redis.call('HMGET', session, 'revision', 'place'))
+${MOVE}
+local counter, change = KEYS[10], cjson.decode(ARGV[1])
+local revision, place, statePlace = unpack(redis.call('HMGET', session, 'revision', 'place', 'statePlace'))
 
 if revision == change.revision then return 'swapped' end
 if revision ~= change.expected then return 'conflict' end
@@ -31,7 +43,9 @@ if charge then
 end
 
 if revision then ${PASS_MEMORY_LIMIT} end
-redis.call('HSET', session, 'json', ARGV[2], 'revision', change.revision, 'place', change.place)
+redis.call('HSET', session, 'json', ARGV[2], 'revision', change.revision, 'place', change.place,
+  'statePlace', change.statePlace, 'indexed', change.revision)
+move(statePlace, change.statePlace)
 if charge then
   if total > 0 then
     redis.call('INCRBY', counter, charge.bytes)
@@ -66,8 +80,9 @@ return 'swapped'
  */
 export const REMOVE = `
 ${SESSION_KEYS}
+${MOVE}
 local id = ARGV[1]
-local revision, place = unpack(redis.call('HMGET', session, 'revision', 'place'))
+local revision, place, statePlace = unpack(redis.call('HMGET', session, 'revision', 'place', 'statePlace'))
 if revision ~= ARGV[2] then return end
 
 redis.call('DEL', session, parts, segments)
@@ -75,6 +90,21 @@ redis.call('ZREM', due, id)
 redis.call('ZREM', places, place)
 redis.call('ZREM', ownPlaces, place)
 redis.call('SREM', active, id)
+move(statePlace, '')
+`;
+
+/**
+ * Puts a session in the indexes by state, unless its revision has changed. Safe to run twice.
+ *
+ * KEYS: the session, and the two indexes. ARGV: its revision, its `statePlaceOf`.
+ */
+export const INDEX = `
+local session, states, ownStates = unpack(KEYS)
+${MOVE}
+local revision, statePlace = unpack(redis.call('HMGET', session, 'revision', 'statePlace'))
+if revision ~= ARGV[1] then return end
+redis.call('HSET', session, 'statePlace', ARGV[2], 'indexed', revision)
+move(statePlace, ARGV[2])
 `;
 
 /**

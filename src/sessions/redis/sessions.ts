@@ -1,15 +1,16 @@
 import { Cluster } from "ioredis";
 import { type Log, silentLog } from "../../base/log.ts";
-import { isEnded } from "../../protocol/upload.ts";
+import { isEnded, UPLOAD_STATES } from "../../protocol/upload.ts";
 import { SHARDS, shardOfId, shardOfOwner } from "../../uploads/session/ids.ts";
 import { type Part, parseSession, type Segment, type Session } from "../../uploads/session/session.ts";
 import type { ListQuery, SessionStore, Swap, SwapResult } from "../../uploads/session-store.ts";
 import { Fullness, StoreFullError } from "../full.ts";
 import { askRedis, type RedisClient } from "./connection.ts";
-import { idAt, placeOf, ShardKeys } from "./keys.ts";
+import { idAt, placeOf, ShardKeys, statePlaceOf } from "./keys.ts";
 import { isOutOfMemory, isOverMemoryLimit, MAKE_ROOM } from "./memory-limit.ts";
 import { RangeReader } from "./ranges.ts";
 import { FORGET_IF_LOST, REMOVE, SWAP, TAKE_TURN, TIME } from "./scripts.ts";
+import { StateIndexMigration } from "./state-index.ts";
 
 interface Scripts {
   partwayTakeTurn(turn: string, milliseconds: number): Promise<0 | 1>;
@@ -19,7 +20,7 @@ interface Scripts {
   partwayForgetIfLost(session: string, due: string, id: string): Promise<null>;
 }
 
-/** An owner with more active uploads than this is listed from the full index, where they then lie close. */
+/** An owner with more active uploads than this is listed from the index by state. */
 const MAX_ACTIVE_SORTED = 10_000;
 
 /** Gives up to `count` places that come after `cursor` in a listing. */
@@ -34,6 +35,7 @@ export class RedisSessions implements SessionStore {
   readonly #prefix: string;
   readonly #fullness: Fullness;
   readonly #ranges: RangeReader;
+  readonly #migration: StateIndexMigration;
   #firstDueShard = 0;
 
   /** Every key starts with `prefix` and a colon. */
@@ -46,6 +48,7 @@ export class RedisSessions implements SessionStore {
     this.#redis = redis as RedisClient & Scripts;
     this.#prefix = prefix;
     this.#ranges = new RangeReader(redis);
+    this.#migration = new StateIndexMigration(redis, prefix, log);
     this.#fullness = new Fullness(log, {
       store: "Redis",
       remedy: MAKE_ROOM,
@@ -66,6 +69,7 @@ export class RedisSessions implements SessionStore {
       expected: expected ?? false,
       revision: session.revision,
       place: placeOf(session),
+      statePlace: statePlaceOf(session),
       dueAt: String(session.dueAt),
       active,
       maxActive: finite(maxActive),
@@ -111,13 +115,10 @@ export class RedisSessions implements SessionStore {
     await this.#ask(() => this.#redis.partwayRemove(keys.length, keys, [session.id, session.revision]));
   }
 
-  /**
-   * Only an owner's unfinished uploads have an index by state. An index for other states would miss what
-   * nodes of an earlier release write beside this one.
-   */
   async list({ owner, states, after, limit }: ListQuery): Promise<Session[]> {
     const onlyActive = owner !== undefined && states !== undefined && !states.some(isEnded);
-    const readPlaces = (onlyActive && (await this.#activePlaces(owner))) || this.#allPlaces(owner);
+    const readPlaces =
+      (onlyActive && (await this.#activePlaces(owner))) || this.#indexedPlaces(owner, states);
     const found: Session[] = [];
     let cursor = after && placeOf(after);
     // A session can be removed between the index read and its own read. The page is filled up, because a
@@ -125,8 +126,11 @@ export class RedisSessions implements SessionStore {
     while (found.length < limit) {
       const wanted = limit - found.length;
       const places = await readPlaces(cursor, wanted);
-      for (const session of await Promise.all(places.map((place) => this.get(idAt(place))))) {
-        if (session) found.push(session);
+      for (const [n, session] of (
+        await Promise.all(places.map((place) => this.get(idAt(place))))
+      ).entries()) {
+        // A later upload with the same id has a place of its own.
+        if (session && placeOf(session) === places[n]) found.push(session);
       }
       if (places.length < wanted) break;
       cursor = places.at(-1);
@@ -180,15 +184,21 @@ export class RedisSessions implements SessionStore {
     return this.#redis.partwayForgetIfLost(keys.session(id), keys.due, id);
   }
 
-  #allPlaces(owner: string | undefined): PlaceReader {
-    const shards = owner === undefined ? SHARDS : [shardOfOwner(owner)];
-    const indexes = shards.map((shard) => new ShardKeys(this.#prefix, shard).places(owner));
-    return async (cursor, count) => {
-      const from = cursor === undefined ? "+" : `(${cursor}`;
-      const pages = await Promise.all(
-        this.#ranges.read(indexes, { command: "zrevrangebylex", from, to: "-", limit: count }),
+  #indexedPlaces(owner: string | undefined, states: ListQuery["states"]): PlaceReader {
+    const byState = states && states.length < UPLOAD_STATES.length && this.#migration.isComplete();
+    const indexes = (owner === undefined ? SHARDS : [shardOfOwner(owner)])
+      .map((shard) => new ShardKeys(this.#prefix, shard))
+      .map((keys) => (byState ? keys.states(owner) : keys.places(owner)));
+    const starts = byState ? states.map((state) => `${state}:`) : [""];
+    // A place begins with a digit, so "~" lies past them all.
+    return async (cursor = "~", limit) => {
+      const pages = starts.flatMap((start) =>
+        this.#ranges
+          .read(indexes, { command: "zrevrangebylex", from: `(${start}${cursor}`, to: `[${start}0`, limit })
+          .map(async (page) => (await page).map((member) => member.slice(start.length))),
       );
-      return pages.flat().sort().reverse().slice(0, count);
+      // A session that changes its state between two reads is found twice.
+      return [...new Set((await Promise.all(pages)).flat())].sort().reverse().slice(0, limit);
     };
   }
 
@@ -216,7 +226,8 @@ export class RedisSessions implements SessionStore {
   #sessionKeys({ id, owner }: Session): string[] {
     const keys = this.#keysOf(id);
     const own = [keys.session(id), keys.parts(id), keys.segments(id)];
-    return [...own, keys.due, keys.places(), keys.places(owner), keys.active(owner)];
+    const indexes = [keys.due, keys.places(), keys.places(owner), keys.active(owner)];
+    return [...own, ...indexes, keys.states(), keys.states(owner)];
   }
 
   #keysOf(id: string): ShardKeys {

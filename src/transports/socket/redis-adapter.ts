@@ -1,13 +1,21 @@
 import type { Namespace } from "socket.io";
 import { Adapter, type BroadcastOptions } from "socket.io-adapter";
+import { PacketType } from "socket.io-parser";
+import { z } from "zod";
 import { type Log, silentLog } from "../../base/log.ts";
 import type { RedisClient } from "../../sessions/redis/connection.ts";
 import { digest, ShardKeys } from "../../sessions/redis/keys.ts";
 import { Subscriptions } from "../../sessions/redis/subscriptions.ts";
 import { shardOfId, unique } from "../../uploads/session/ids.ts";
 import { isWatchRoom, uploadAmong } from "./broadcaster.ts";
-import { type Broadcast, decodeBroadcast, type EventPacket, encodeBroadcast } from "./redis-broadcast.ts";
-import { ReleasedNodes } from "./released-nodes.ts";
+
+/** What goes between nodes. It is JSON, because MessagePack loses a `__proto__` key in an upload's metadata. */
+const broadcastSchema = z.object({
+  sender: z.string(),
+  packet: z.object({ type: z.literal(PacketType.EVENT), data: z.array(z.unknown()) }),
+  rooms: z.array(z.string()),
+});
+type Broadcast = z.infer<typeof broadcastSchema>;
 
 /** KEYS: any key, which picks the server. ARGV: a message, then the channels to publish it on. */
 const PUBLISH = "for i = 2, #ARGV do redis.call('PUBLISH', ARGV[i], ARGV[1]) end";
@@ -24,8 +32,6 @@ export interface RedisRooms {
   adapter: typeof Adapter;
   /** Calls back whenever broadcasts from other nodes arrive again after some may have been missed. */
   onResume(listener: () => void): void;
-  /** Sends what is still waiting. Call it before the connections are closed. */
-  close(): void;
 }
 
 /** Links the watch rooms of this node's Socket.IO server to those of other nodes. */
@@ -37,18 +43,13 @@ export function redisRooms(
   redis.defineCommand("partwayPublish", { lua: PUBLISH, numberOfKeys: 1 });
   const subscriptions = new Subscriptions(subscriber, log);
   const link = { redis: redis as Link["redis"], subscriptions, prefix, log };
-  const adapters: RedisAdapter[] = [];
   return {
     adapter: class extends RedisAdapter {
       constructor(namespace: Namespace) {
         super(namespace, link);
-        adapters.push(this);
       }
     },
     onResume: (listener) => subscriptions.onResume(listener),
-    close() {
-      for (const adapter of adapters) adapter.close();
-    },
   };
 }
 
@@ -61,14 +62,12 @@ class RedisAdapter extends Adapter {
   readonly #link: Link;
   readonly #namespace: string;
   readonly #sender = unique();
-  readonly #released: ReleasedNodes;
   #lastHeard?: string;
 
   constructor(namespace: Namespace, link: Link) {
     super(namespace);
     this.#link = link;
     this.#namespace = namespace.name;
-    this.#released = new ReleasedNodes(link, namespace.name, (broadcast) => this.#deliver(broadcast));
     this.on("delete-room", (room: string) => {
       if (isWatchRoom(room)) void link.subscriptions.delete(this.#channelOf(room));
     });
@@ -82,23 +81,19 @@ class RedisAdapter extends Adapter {
   }
 
   /** Only watch rooms are linked. In an outage of Redis, a broadcast reaches only this node's sockets. */
-  override broadcast(packet: EventPacket, options: BroadcastOptions): void {
+  override broadcast(packet: Broadcast["packet"], options: BroadcastOptions): void {
     super.broadcast(packet, options);
     const rooms = [...options.rooms].filter(isWatchRoom);
     if (rooms.length === 0) return;
 
     const { redis, prefix, log } = this.#link;
-    const text = encodeBroadcast({ sender: this.#sender, packet, rooms }, this.#namespace);
-    const channels = [...rooms.map((room) => this.#channelOf(room)), ...this.#released.channelsFor(text)];
+    const text = JSON.stringify({ sender: this.#sender, packet, rooms } satisfies Broadcast);
+    const channels = rooms.map((room) => this.#channelOf(room));
     // In a Cluster, this picks the server that has just taken the upload's commit, and so is known to be up.
     const { absent } = new ShardKeys(prefix, shardOfId(uploadAmong(rooms) ?? ""));
     redis
       .partwayPublish(absent, text, channels)
       .catch((err) => log.debug({ err }, "Redis did not take a broadcast"));
-  }
-
-  override close(): void {
-    this.#released.close();
   }
 
   readonly #hear = (text: string): void => {
@@ -116,5 +111,14 @@ class RedisAdapter extends Adapter {
   /** A room's name holds an owner, which can be any text. */
   #channelOf(room: string): string {
     return `${this.#link.prefix}:watch:${digest(`${this.#namespace}#${room}`)}`;
+  }
+}
+
+/** Gives undefined for a message that is not a broadcast, such as one of another release. */
+function decodeBroadcast(text: string): Broadcast | undefined {
+  try {
+    return broadcastSchema.parse(JSON.parse(text));
+  } catch {
+    return undefined;
   }
 }

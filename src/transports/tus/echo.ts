@@ -2,10 +2,7 @@ import type { Meta } from "../../protocol/upload.ts";
 import type { Session } from "../../uploads/session/session.ts";
 import { metadataKey } from "./headers.ts";
 
-/**
- * A header of up to this length is stored as it came, which is the only form that version 0.1 can repeat
- * during a rolling upgrade. A longer header is stored without what the session already holds.
- */
+/** A longer Upload-Concat is stored without its ids, which is exact only if its URLs all begin alike. */
 const MAX_VERBATIM_LENGTH = 1024;
 
 /** Stands for a value in Upload-Metadata that `meta` holds. It is not Base64, so no real value looks like it. */
@@ -18,11 +15,11 @@ const PAIR = /(?<=^|,)( *([^ ,]+) )([^ ,]+)/g;
  */
 export function notesForEcho(metadata: string, concat: string | undefined, meta: Meta): Session["notes"] {
   const notes: Session["notes"] = {};
-  if (metadata.length > MAX_VERBATIM_LENGTH) {
+  if (metadata) {
     notes.metadataOutline = metadata.replace(PAIR, (pair, start, key, value) =>
       value === encodedValue(meta, key) ? start + IN_META : pair,
     );
-  } else if (metadata) notes.metadata = metadata;
+  }
   // Clients name all partials under one URL, and the session's sources have the ids.
   if (concat && concat.length > MAX_VERBATIM_LENGTH)
     notes.concatStart = /^final; *(\S*\/(?=\w))?/.exec(concat)?.[0] ?? "";
@@ -32,6 +29,7 @@ export function notesForEcho(metadata: string, concat: string | undefined, meta:
 
 /** Upload-Metadata and Upload-Concat as the client sent them, which Creation and Concatenation ask of HEAD. */
 export function echoedHeaders({ notes, meta, sources }: Session): Record<string, string> {
+  // Releases before 0.3.0 stored a short header whole.
   const metadata =
     notes.metadata ??
     notes.metadataOutline?.replace(PAIR, (pair, start, key, value) =>

@@ -6,10 +6,10 @@ import { createGateway } from "../../src/index.ts";
 import { appSocketServer, connect } from "../access/callers.ts";
 import { defer } from "../support/cleanup.ts";
 import { JWT_SECRET, sharedStores, tokenFor } from "../support/gateway.ts";
+import { spawnGateway } from "../support/processes.ts";
 import { redisSpace, s3Bucket } from "../support/services.ts";
 import { tempDir } from "../support/temp.ts";
 import { until } from "../support/until.ts";
-import { loadReleased, startNode } from "./versions.ts";
 
 /** Cancels an upload on one node, and expects watchers of its id, of its owner and of the backend to hear. */
 async function expectHeard(sending: { url: string }, watching: { url: string }) {
@@ -32,7 +32,7 @@ describe.each([
   ["Sentinel", startSentinelRedis],
   ["a Cluster", startClusterRedis],
 ])("on %s", (_name, start) => {
-  test("watchers hear in both directions, from the moment that a released node joins today's", async () => {
+  test("watchers hear of uploads on another node", async () => {
     const redis = await start?.({ aclPrefix: "partway" });
     if (redis) defer(redis.stop);
     const { url, prefix } = redis ? { url: redis.url, prefix: "partway" } : redisSpace();
@@ -42,26 +42,21 @@ describe.each([
       PARTWAY_REDIS_PREFIX: prefix,
       PARTWAY_JWT_SECRET: JWT_SECRET,
     };
-    const [a, b] = await Promise.all([startNode("current", env), startNode("current", env)]);
-    await expectHeard(a, b);
-
-    const released = await startNode("released", env);
-    await expectHeard(a, released);
-    await expectHeard(released, a);
+    const [a, b] = await Promise.all([spawnGateway(env), spawnGateway(env)]);
     await expectHeard(a, b);
   });
 });
 
-test("watchers on apps' own Socket.IO servers hear in both directions, through the apps' adapter", async () => {
+test("watchers on apps' own Socket.IO servers hear each other, through the apps' adapter", async () => {
   const { options, redis } = await sharedStores();
-  async function embed(create: typeof createGateway) {
+  async function embed() {
     const [publisher, subscriber] = [new Redis(redis.url), new Redis(redis.url)];
     defer(() => Promise.all([publisher.quit(), subscriber.quit()]));
     const app = await appSocketServer({
       adapter: createAdapter(publisher, subscriber, { key: redis.prefix }),
     });
     const dataDir = await tempDir();
-    const gateway = await create({
+    const gateway = await createGateway({
       ...options,
       io: app.io,
       jwtSecret: [JWT_SECRET],
@@ -72,10 +67,5 @@ test("watchers on apps' own Socket.IO servers hear in both directions, through t
     await until(() => subscriber.ping());
     return app;
   }
-  const [current, released] = [
-    await embed(createGateway),
-    await embed((await loadReleased("partway")).createGateway),
-  ];
-  await expectHeard(current, released);
-  await expectHeard(released, current);
+  await expectHeard(await embed(), await embed());
 });
