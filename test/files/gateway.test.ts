@@ -41,7 +41,7 @@ test.each([
     await writer.append(bytes);
     await expect(writer.finish()).rejects.toMatchObject({ code: "type_not_allowed" });
     await world.expectOnly();
-    expect(await world.sessions.get(writer.session.id)).toMatchObject({ state: "failed", format: 1 });
+    expect(await world.sessions.get(writer.session.id)).toMatchObject({ state: "failed" });
     await expect.poll(() => world.announced.map((each) => each.type)).toEqual(["upload.failed"]);
   },
 );

@@ -45,7 +45,6 @@ test("an upload outlives its token, within one request and across several", asyn
 test("a resume link reaches one upload, and neither reads nor deletes its file", async () => {
   const { node, draft, owner, tokenless } = await setUp();
   const [url, other] = [await draft.create(start), await draft.create(start)];
-  expect((await node.sessions.get(idOf(url))).format).toBe(1);
   const [, signature] = /\/files\/link-([\w-]{43})\/\w{32}$/.exec(url);
   const altered = url.replace(signature, `${signature[0] === "A" ? "B" : "A"}${signature.slice(1)}`);
   for (const wrong of [

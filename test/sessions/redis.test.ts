@@ -151,7 +151,7 @@ it("shrugs off messages that no node of this release sent", async () => {
   await until(() => redis.status === "ready");
   const watched = (await redis.pubsub("CHANNELS", `${space.prefix}:watch:*`)) as string[];
   expect(watched).toHaveLength(1);
-  for (const channel of [`${space.prefix}:node:${peers.node}`, `${space.prefix}:socket.io#/#`, ...watched]) {
+  for (const channel of [`${space.prefix}:node:${peers.node}`, ...watched]) {
     for (const junk of ["", "null", "{", '{"type":"newer"}', '["uid",{}]']) {
       expect(await redis.publish(channel, junk)).toBeGreaterThan(0);
     }

@@ -38,10 +38,10 @@ test("an upload stays in its store on any node, whatever later tokens and defaul
   expect(eu.objects.size).toBe(0);
 });
 
-test("an upload to the unnamed store is stored as the release would store it", async () => {
+test("an upload to the unnamed store names no store, and has the newest format", async () => {
   const session = await sendAll(twoStores().both(), file);
   expect(JSON.parse(JSON.stringify(session))).not.toHaveProperty("store");
-  expect(session.format).toBe(1);
+  expect(session.format).toBe(2);
 });
 
 test.each([

@@ -43,7 +43,7 @@
 {{- if and $values.autoscaling.enabled (gt (int $values.autoscaling.minReplicas) (int $values.autoscaling.maxReplicas)) -}}
 {{- $problems = append $problems "autoscaling.minReplicas is over autoscaling.maxReplicas." -}}
 {{- end -}}
-{{- if and $values.clamav.enabled $settings.clamdUrl -}}
+{{- if and ($values.clamav).enabled $settings.clamdUrl -}}
 {{- $problems = append $problems "clamav.enabled runs a clamd, and settings.clamdUrl names another. Keep one." -}}
 {{- end -}}
 {{- if and $values.ingress.enabled (not $values.ingress.hosts) -}}

@@ -1,7 +1,7 @@
 import { PartwayError } from "../../protocol/errors.ts";
 import type { Policy } from "../policy.ts";
 import { unique } from "../session/ids.ts";
-import { CHECK_NAMES, type Session } from "../session/session.ts";
+import { CHECK_NAMES, SESSION_FORMAT, type Session } from "../session/session.ts";
 import type { Caller, Grant } from "./caller.ts";
 import { checkFileSize } from "./checks.ts";
 import { isMediaType, UNKNOWN_TYPE } from "./file-types.ts";
@@ -68,7 +68,7 @@ export async function draftSession(
   const storedMeta = { ...proposed.meta, ...grant.meta };
 
   return {
-    format: 1,
+    format: SESSION_FORMAT,
     id,
     revision: "",
     secret: unique(),

@@ -15,7 +15,9 @@ import type { Bounds } from "../rules/reach.ts";
 export const CHECK_NAMES = ["scan", "hook"] as const;
 export type CheckName = (typeof CHECK_NAMES)[number];
 
-const SESSION_FORMATS = [1, 2] as const;
+/** The format that every commit writes. Format 1 has a subset of its fields, and is read as it is. */
+export const SESSION_FORMAT = 2;
+const SESSION_FORMATS = [1, SESSION_FORMAT] as const;
 
 /**
  * Work that an ended upload still owes. `tidy` removes its scratch data from the store, and `retidy` does so
@@ -105,7 +107,7 @@ export interface Session {
    * Whether the store may hold segments or multipart uploads of this upload, even ones that no record names.
    */
   strays: boolean;
-  /** Set once lanes may store ranges. A node that does not know this field sees adopted ranges as segments. */
+  /** Set once lanes may store ranges. */
   split?: true;
 
   error: { code: ErrorCode; message: string } | null;
@@ -164,24 +166,6 @@ export interface Segment extends ByteRange {
   epoch: string;
   /** The SHA-256 of these bytes alone, checked when they are read back. */
   sha256: string;
-}
-
-/**
- * The lowest format that is safe for a session. A node that knows only format 1 would skip a check, miss a
- * deadline, allow a deletion, use the wrong store, drop attributes or not recognise an adopted object, so it
- * must refuse such a session.
- */
-export function formatFor({
-  checks,
-  limits,
-  store,
-  object,
-  sources,
-  generation,
-}: Session): Session["format"] {
-  const hasNewTerms = checks || limits.confirmWithin !== undefined || limits.delete === false;
-  const hasNewPlace = store || sources?.some((source) => source.store);
-  return hasNewTerms || hasNewPlace || object || generation !== undefined ? 2 : 1;
 }
 
 /** Whether two sessions are states of one upload. An id can be used again once its record has gone. */
