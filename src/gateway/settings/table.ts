@@ -116,7 +116,7 @@ export const SETTINGS = {
     .optional()
     .describe("keep upload records and jobs in this Redis"),
   redisPrefix: text("letters, digits, and any of _ . : -", (prefix) =>
-    matching(/^[\w.:-]+$/)(prefix.replace(/:+$/, "")),
+    matching(/^[\w.:-]+$/)(prefix.replace(/(?<!:):+$/, "")),
   )
     .default("partway")
     .describe("start of every Redis key and channel"),
