@@ -186,5 +186,19 @@ describe("partway token", () => {
     await expect(run("--sub ann --ttl 101y")).rejects.toThrow("100 years");
     await expect(run("--sub ann --ttl 60")).rejects.toThrow("such as 15m");
     await expect(run("--sub ann --daily-bytes lots")).rejects.toThrow("dailyBytes");
+    // A shell variable that is not set gives an empty value.
+    await expect(run("--sub ")).rejects.toThrow("owner");
+    for (const flag of [
+      "prefix",
+      "store",
+      "max-file-size",
+      "max-active",
+      "daily-bytes",
+      "confirm-within",
+      "meta",
+    ]) {
+      await expect(run(`--sub ann --${flag} `), flag).rejects.toThrow("error:");
+    }
+    expect((await verify(await run("--sub ann --types "))).grant).toEqual({ types: [] });
   });
 });

@@ -100,6 +100,21 @@ describe.each(["disk", "S3"])("on %s", (store) => {
     expect(await ids(`&owner=${owner}`, (await signIn({ admin: true })).call)).toEqual(all);
   });
 
+  test("an owner that is empty or several does not list everyone's uploads", async () => {
+    const { call } = await signIn({ admin: true });
+    for (const query of [
+      "owner",
+      "owner=",
+      "owner=%00",
+      "owner=a&owner=b",
+      "owner[]=a",
+      "owner[$ne]=a",
+      "state=",
+    ]) {
+      expect((await call(`?${query}`)).status, query).toBe(400);
+    }
+  });
+
   test("DELETE cancels an unfinished upload and removes a completed one", async () => {
     const { put, open, call } = await signIn();
     const [done, unfinished] = [await put(file), (await open({ size: 10 })).upload];

@@ -15,7 +15,7 @@ export function addUploadRoutes(add: AddRoute, uploads: ExistingUploads): void {
     summary: "List uploads, newest first",
     query: z.object({
       state: z.enum(UPLOAD_STATES).optional(),
-      owner: z.string().optional().describe("For an admin, who otherwise sees every owner's."),
+      owner: ownerSchema.optional().describe("For an admin, who otherwise sees every owner's."),
       cursor: z.string().optional().describe("From the page before."),
       limit: pageLimit,
     }),
