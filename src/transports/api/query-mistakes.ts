@@ -6,7 +6,7 @@ import { PartwayError } from "../../protocol/errors.ts";
  */
 const MISTAKES: Record<string, RegExp> = {
   state: /^(states?|stat|status|statuses)=./,
-  owner: /^(owners?|ownerid)=./,
+  owner: /^(owners?|ownerid)=/,
   limit: /^(limits?|limt|perpage|pagesize|maxresults)=\d+$/,
   cursor: /^(cursors?|curser|nextcursor|pagetoken)=.|^(offset|skip)=[1-9]\d*$|^page=([2-9]|[1-9]\d+)$/,
 };
@@ -18,7 +18,8 @@ const MISTAKES: Record<string, RegExp> = {
 export function checkQueryNames(query: object, known: readonly string[]): void {
   for (const [name, value] of Object.entries(query)) {
     if (known.includes(name)) continue;
-    const pair = `${name.toLowerCase().replace(/[^a-z]/g, "")}=${value}`;
+    // HTTP libraries write an object or a list as `owner[id]=7`.
+    const pair = `${name.toLowerCase().replace(/\[.*|[^a-z]/gs, "")}=${value}`;
     const meant = known.find((each) => !(each in query) && MISTAKES[each]?.test(pair));
     if (!meant) continue;
     const message = `There is no query parameter ${JSON.stringify(name.slice(0, 40))}. Did you mean "${meant}"? This route takes ${known.join(", ")}.`;
