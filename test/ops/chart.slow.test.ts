@@ -160,3 +160,13 @@ test("Redis's client certificate is mounted where the settings look for it", asy
     ]),
   );
 });
+
+test.for([
+  ["nginx", {}, "false"],
+  ["nginx", { interimResponses: true }, "true"],
+  ["haproxy", {}, undefined],
+])("behind the ingress class %s with %j, interim responses are %s", async ([className, settings, wanted]) => {
+  const ingress = { enabled: true, className, hosts: ["uploads.example.com"] };
+  const { env } = podOf(await render("checks", { ingress, settings })).spec.containers[0];
+  expect(env.find(({ name }) => name === "PARTWAY_INTERIM_RESPONSES")?.value).toBe(wanted);
+});

@@ -35,6 +35,10 @@
 {{- if and (or $values.ingress.enabled $values.httpRoute.enabled) (not (hasKey $settings "trustProxy")) -}}
 {{- $_ = set $settings "trustProxy" 1 -}}
 {{- end -}}
+{{- /* nginx takes a 104 for the final response, and the upload then hangs. */ -}}
+{{- if and $values.ingress.enabled (contains "nginx" (toString $values.ingress.className)) (not (hasKey $settings "interimResponses")) -}}
+{{- $_ = set $settings "interimResponses" false -}}
+{{- end -}}
 {{- if ($values.clamav).enabled -}}
 {{- $_ = merge $settings (dict "clamdUrl" (printf "tcp://%s-clamav:3310" (include "partway.fullname" .)) "clamdMaxSize" "100MiB") -}}
 {{- end -}}
