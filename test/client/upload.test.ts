@@ -6,7 +6,7 @@ import { createClient, openFile, type Progress } from "../../src/client/index.ts
 import { GiB, KiB, MiB, seededBytes, seededFile } from "../support/bytes.ts";
 import { tokenFor } from "../support/gateway.ts";
 import { until } from "../support/until.ts";
-import { atProgress, rig, statesOf } from "./rig.ts";
+import { atProgress, inMemory, rig, statesOf } from "./rig.ts";
 import { countedSource } from "./sources.ts";
 
 const bytes = seededBytes(3 * MiB);
@@ -218,4 +218,18 @@ test("a small file that waits for a hook does not hold back the next on its conn
   const files = ["a", "b"].map((name) => new File([seededBytes(200 * KiB)], name));
   await Promise.all(files.map((file) => sender.upload(file).done));
   expect(asked.sort()).toEqual(["a", "b"]);
+});
+
+test("a remembered upload starts again if the client's token now files it elsewhere", async () => {
+  const { client, expectStored } = await rig();
+  const [memory, file] = [inMemory(), new File([bytes], "a.bin")];
+  const under = async (prefix: string) =>
+    client({ memory, token: await tokenFor("ada", { grant: { prefix } }) });
+  const first = await under("red");
+  const task = first.upload(file, { scope: "form" });
+  await atProgress(task, 1, () => first.close());
+  await task.done.catch(() => {});
+  const upload = await (await under("blue")).upload(file, { scope: "form" }).done;
+  expect(upload.key).toMatch(/^blue\//);
+  await expectStored(upload, bytes);
 });

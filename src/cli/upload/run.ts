@@ -3,7 +3,6 @@ import { constants } from "node:os";
 import { mediaTypeOf } from "../../base/media-types.ts";
 import { waitAtMost } from "../../base/waiting.ts";
 import type { Transport } from "../../client/connection/own-sockets.ts";
-import { claimsOf } from "../../client/connection/token-cache.ts";
 import { messageOf, toPartwayError } from "../../client/failures.ts";
 import { type Client, createClient, type Meta, openFile } from "../../client/index.ts";
 import { PartwayError } from "../../protocol/errors.ts";
@@ -54,16 +53,6 @@ export async function runUpload(
   return new UploadRun(flags, env).upload(paths);
 }
 
-/**
- * Whose bookmarks a run uses. An upload keeps the grant that it began under, so a token that files uploads in
- * another way must not find the earlier ones.
- */
-function bookmarkOwner(token: string | undefined): string {
-  const { sub = "", partway } = claimsOf(token);
-  const filing = ["prefix", "store", "meta", "object", "confirmWithin"].map((claim) => partway?.[claim]);
-  return filing.some((value) => value !== undefined) ? JSON.stringify([sub, ...filing]) : String(sub);
-}
-
 class UploadRun {
   readonly #flags: UploadFlags;
   readonly #reporter: ConsoleReporter;
@@ -94,7 +83,6 @@ class UploadRun {
       path: flags.socketPath,
       namespace: flags.namespace,
       memory: this.#memory,
-      user: bookmarkOwner(flags.token),
     });
   }
 

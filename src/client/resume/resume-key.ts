@@ -100,16 +100,20 @@ export class ResumeKey {
   }
 
   /**
-   * Records where the upload's own token files it. An upload keeps the grant that it began under, so an earlier
-   * one that was filed elsewhere is not resumed, unless the app's scope says that the two belong together.
+   * Records where the token files the upload. An upload keeps the grant that it began under, so an earlier one
+   * that was filed elsewhere is not resumed. For a token of its own, the app's scope can say that the two
+   * belong together.
    */
   async matchGrant(token: string | undefined): Promise<void> {
     const { partway } = claimsOf(token);
     const grant = JSON.stringify([partway?.prefix, partway?.meta, partway?.store]);
-    const before = this.bookmark.grant;
-    if (grant === before) return;
-    this.bookmark.grant = grant;
-    await (before && this.inherited && !this.#namedScope ? this.renew() : this.#save({}));
+    const field = this.hasOwnToken ? "grant" : "clientGrant";
+    const before = this.bookmark[field];
+    if (grant === before || (before && this.used && !this.inherited)) return;
+    this.bookmark[field] = grant;
+    const belongs = this.hasOwnToken && this.#namedScope;
+    if (before && this.inherited && !belongs) await this.renew();
+    else void this.#save({});
   }
 
   opened(uploadId: string): void {
@@ -162,9 +166,9 @@ export class ResumeKey {
     if (!earlier || earlier.key === this.bookmark.key) return;
     const { name = earlier.name, meta = earlier.meta, handle = earlier.handle } = this.#description;
     if (name !== earlier.name || meta !== earlier.meta) return;
-    const { key, stored, grant, uploadId } = earlier;
+    const { key, stored, grant, clientGrant, uploadId } = earlier;
     if (this.hasOwnToken !== (grant !== undefined)) return;
-    Object.assign(this.bookmark, { key, stored, grant, uploadId, name, meta, handle });
+    Object.assign(this.bookmark, { key, stored, grant, clientGrant, uploadId, name, meta, handle });
     this.used = this.inherited = true;
   }
 

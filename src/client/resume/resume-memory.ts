@@ -16,6 +16,8 @@ export interface Bookmark {
   meta?: string;
   /** Present if the upload has a token of its own: where that token files it, or "" until the token is known. */
   grant?: string;
+  /** Otherwise, where the client's token files it. */
+  clientGrant?: string;
   /** The upload's id, once the gateway has answered. */
   uploadId?: string;
   stored: number;

@@ -106,7 +106,7 @@ export class Sender {
 
   async #transfer(node: NodeConnection, ownToken: OwnToken, signal: AbortSignal): Promise<Upload> {
     const { connection, resumeKey, chunkSize, checking, started, moved } = this.#options;
-    if (resumeKey.hasOwnToken) await resumeKey.matchGrant(await connection.credentials.token());
+    if (resumeKey.remembered) await resumeKey.matchGrant(await connection.credentials.token());
     const user = await this.#user;
     if (user !== undefined && user !== (await connection.credentials.subject())) throw anotherUser();
     return new Transfer(node, {
