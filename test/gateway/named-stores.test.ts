@@ -106,7 +106,8 @@ test("attributes that a store cannot hold are refused at open, and can never rep
   await refused({ store: "eu", object: { metadata: { "Partway-Upload": "x" } } });
   await refused({ store: "eu", object: { metadata: { long: "x".repeat(3000) } } });
   await refused({ object: { cacheControl: "no-store" } });
-  expect(await eu.keys()).toEqual([]);
+  // The trial at start-up has an object there for a moment.
+  await expect.poll(() => eu.keys(), { timeout: 10_000 }).toEqual([]);
 });
 
 test.each([
