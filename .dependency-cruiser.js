@@ -8,9 +8,25 @@ const FLOORS = [
   ["access", "react", "jobs"],
   ["sessions", "storage", "page"],
   ["uploads", "client", "backend"],
+  ["file-types"],
   ["protocol"],
   ["base"],
 ];
+
+/** The same inside the core, src/uploads/. */
+const CORE_FLOORS = [
+  ["index.ts"],
+  ["uploads.ts"],
+  ["cleanup", "start"],
+  ["write", "catalog.ts"],
+  ["finish"],
+  ["fence", "files"],
+  ["context.ts"],
+  ["rules"],
+  ["session", "memory"],
+  ["objects", "background.ts"],
+  ["policy.ts", "public-error.ts"],
+].map((floor) => floor.map((name) => `uploads/${name}`));
 
 const IN_BROWSERS = ["client", "protocol", "page", "react"];
 
@@ -23,20 +39,24 @@ const packages = (names) => `^node_modules/(${names.join("|")})/`;
 /** src/index.ts is the gateway's front door, so it counts as part of that folder. */
 const own = (name) => (name === "index.ts" ? [name, "gateway"] : [name]);
 
-const floorRules = FLOORS.flatMap((floor, level) =>
-  floor.map((name) => ({
-    name: `${name}-imports-only-from-below`,
-    from: { path: folders([name]) },
-    to: { path: "^src/", pathNot: folders([...own(name), ...FLOORS.slice(level + 1).flat()]) },
-  })),
-);
+const floorRules = (root, floors) => [
+  ...floors.flatMap((floor, level) =>
+    floor.map((name) => ({
+      name: `${name}-imports-only-from-below`,
+      from: { path: folders([name]) },
+      to: { path: root, pathNot: folders([...own(name), ...floors.slice(level + 1).flat()]) },
+    })),
+  ),
+  { name: "every-folder-has-a-floor", from: { path: root, pathNot: folders(floors.flat()) }, to: {} },
+];
 
 const rules = [
-  ...floorRules,
+  ...floorRules("^src/", FLOORS),
+  ...floorRules("^src/uploads/", CORE_FLOORS),
   {
-    name: "every-folder-has-a-floor",
-    from: { path: "^src/", pathNot: folders(FLOORS.flat()) },
-    to: {},
+    name: "the-core-has-one-entry",
+    from: { path: "^src/", pathNot: folders(["uploads"]) },
+    to: { path: folders(["uploads"]), pathNot: folders(["uploads/index.ts"]) },
   },
   { name: "no-cycles", from: {}, to: { circular: true } },
   { name: "every-import-resolves", from: {}, to: { couldNotResolve: true } },

@@ -13,6 +13,7 @@ export { type ErrorCode, PartwayError } from "./protocol/errors.ts";
 export type { FinishDecision, FinishingUpload } from "./protocol/events.ts";
 export type { GrantClaim as Grant } from "./protocol/grant.ts";
 export type { DeletedFile, Meta, Upload, UploadState } from "./protocol/upload.ts";
+export type { ProposedUpload, StartDecision, StartHook } from "./uploads/index.ts";
 export {
   type ByteRange,
   type Bytes,
@@ -29,5 +30,4 @@ export {
   type PartReceipt,
   type PresignOptions,
   StalePartsError,
-} from "./uploads/object-store.ts";
-export type { ProposedUpload, StartDecision, StartHook } from "./uploads/rules/start-hook.ts";
+} from "./uploads/index.ts";

@@ -2,7 +2,7 @@ import { randomUUID } from "node:crypto";
 import { createServer, type IncomingMessage, type ServerResponse } from "node:http";
 import { crc32 } from "node:zlib";
 import { listen } from "../../infra/ports.ts";
-import { combineCrc32 } from "../../src/uploads/write/crc32.ts";
+import { combineCrc32 } from "../../src/uploads/objects/crc32.ts";
 import { defer } from "../../test/support/cleanup.ts";
 
 export interface Digest {

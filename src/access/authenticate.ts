@@ -2,7 +2,7 @@ import type { IncomingMessage } from "node:http";
 import { z } from "zod";
 import { PartwayError } from "../protocol/errors.ts";
 import type { GrantClaim } from "../protocol/grant.ts";
-import { assertFresh, type Caller } from "../uploads/rules/caller.ts";
+import { assertFresh, type Caller } from "../uploads/index.ts";
 import { isForwardedFromElsewhere } from "./address.ts";
 import { describeIssues, grantSchema, ownerSchema } from "./claims.ts";
 import type { Verifier } from "./tokens.ts";

@@ -3,10 +3,8 @@ import { DAY, parseDuration, SECOND } from "../base/durations.ts";
 import { parseSize } from "../base/sizes.ts";
 import { PartwayError } from "../protocol/errors.ts";
 import type { GrantClaim } from "../protocol/grant.ts";
-import type { Caller } from "../uploads/rules/caller.ts";
-import { checkKey } from "../uploads/rules/keys.ts";
-import { checkMeta } from "../uploads/rules/meta.ts";
-import { attributesSchema, storeNameSchema } from "../uploads/rules/placement.ts";
+import type { Caller } from "../uploads/index.ts";
+import { attributesSchema, checkKey, checkMeta, storeNameSchema } from "../uploads/index.ts";
 
 /** Turns a check that throws a PartwayError into a zod transform that reports an issue. */
 export function asTransform<In, Out>(rule: (value: In) => Out) {

@@ -1,7 +1,6 @@
 import { z } from "zod";
 import { PartwayError } from "../protocol/errors.ts";
-import { checkFolder, checkKey } from "../uploads/rules/keys.ts";
-import { storeNameSchema } from "../uploads/rules/placement.ts";
+import { checkFolder, checkKey, storeNameSchema } from "../uploads/index.ts";
 import type { Credentials } from "./authenticate.ts";
 import { asTransform, describeIssues } from "./claims.ts";
 import { createClaimsVerifier, type VerifierOptions } from "./tokens.ts";

@@ -14,7 +14,7 @@ import { claimsOf, type TokenOptions } from "../backend/sign-token.ts";
 import { fetchService } from "../base/fetch.ts";
 import { splitLogin } from "../base/url-login.ts";
 import { PartwayError } from "../protocol/errors.ts";
-import { assertFresh, type Caller } from "../uploads/rules/caller.ts";
+import { assertFresh, type Caller } from "../uploads/index.ts";
 import { callerOfClaims } from "./claims.ts";
 
 const JWKS_ALGORITHMS = [

@@ -3,8 +3,8 @@ import { abortable } from "../base/waiting.ts";
 import { PartwayError } from "../protocol/errors.ts";
 import type { FinishDecision, FinishingUpload } from "../protocol/events.ts";
 import type { Json } from "../protocol/upload.ts";
-import type { FinishCheck } from "../uploads/rules/finish-check.ts";
-import { checkMeta } from "../uploads/rules/meta.ts";
+import type { FinishCheck } from "../uploads/index.ts";
+import { checkMeta } from "../uploads/index.ts";
 import type { UncheckedLinks } from "./unchecked-links.ts";
 
 const MAX_REFUSAL_LENGTH = 1024;

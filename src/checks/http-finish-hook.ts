@@ -1,5 +1,5 @@
 import { type EndpointOptions, WebhookEndpoint } from "../jobs/webhooks/endpoint.ts";
-import { finishingEventId } from "../uploads/session/announcement.ts";
+import { finishingEventId } from "../uploads/index.ts";
 import type { AskHook } from "./finish-hook.ts";
 
 /** Makes a finish hook that posts a signed `upload.finishing` event to the backend. */

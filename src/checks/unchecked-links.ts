@@ -1,8 +1,7 @@
 import { randomBytes } from "node:crypto";
 import { MINUTE, SECOND } from "../base/durations.ts";
-import { UNKNOWN_TYPE } from "../uploads/rules/file-types.ts";
-import type { FileToCheck } from "../uploads/rules/finish-check.ts";
-import type { Session } from "../uploads/session/session.ts";
+import { UNKNOWN_TYPE } from "../file-types/judge.ts";
+import type { FileToCheck, Session } from "../uploads/index.ts";
 
 /** How far the store's clock may be ahead of this node's without cutting a link short. */
 const CLOCK_ALLOWANCE = MINUTE;

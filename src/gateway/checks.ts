@@ -5,7 +5,7 @@ import { finishHooks } from "../checks/finish-hook.ts";
 import { httpFinishHook } from "../checks/http-finish-hook.ts";
 import { LIMITS_NOT_REPORTED, malwareScan } from "../checks/malware-scan.ts";
 import type { UncheckedLinks } from "../checks/unchecked-links.ts";
-import type { FinishCheck, FinishChecks } from "../uploads/rules/finish-check.ts";
+import type { FinishCheck, FinishChecks } from "../uploads/index.ts";
 import type { Extensions } from "./options.ts";
 import type { Settings } from "./settings/table.ts";
 

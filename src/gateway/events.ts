@@ -1,6 +1,6 @@
 import type { Log } from "../base/log.ts";
 import type { DeletedFile, Upload } from "../protocol/upload.ts";
-import type { AnnouncedEvent } from "../uploads/session/announcement.ts";
+import type { AnnouncedEvent } from "../uploads/index.ts";
 
 /**
  * What an app can listen for. `progress` fires when more bytes have been stored. The event for an upload's

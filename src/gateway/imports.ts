@@ -3,7 +3,7 @@ import { AddressGuard } from "../jobs/imports/guard.ts";
 import { Imports } from "../jobs/imports/imports.ts";
 import { systemNetwork } from "../jobs/imports/network.ts";
 import type { Jobs } from "../jobs/queue/jobs.ts";
-import type { Uploads } from "../uploads/uploads.ts";
+import type { Uploads } from "../uploads/index.ts";
 import type { Settings } from "./settings/table.ts";
 
 /** Builds the service that fetches files from URLs, if the settings turn it on. */

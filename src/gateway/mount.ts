@@ -1,6 +1,6 @@
 import type { FastifyInstance } from "fastify";
 import { attachServices } from "../siofu/gateway-services.ts";
-import { publicError } from "../uploads/public-error.ts";
+import { publicError } from "../uploads/index.ts";
 import type { DeletionListener, GatewayEvent, GatewayListener } from "./events.ts";
 import { healthRoutes } from "./health.ts";
 import { Node, type NodeOptions } from "./node.ts";

@@ -2,8 +2,7 @@ import type { Server } from "socket.io";
 import type { AppAuthenticate } from "../access/authenticate.ts";
 import type { Log } from "../base/log.ts";
 import type { FinishHook } from "../checks/finish-hook.ts";
-import type { ObjectStore } from "../uploads/object-store.ts";
-import type { StartHook } from "../uploads/rules/start-hook.ts";
+import type { ObjectStore, StartHook } from "../uploads/index.ts";
 import { readSettings } from "./settings/read.ts";
 import type { Settings, SettingsInput } from "./settings/table.ts";
 

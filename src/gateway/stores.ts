@@ -4,9 +4,7 @@ import type { Log } from "../base/log.ts";
 import type { Jobs } from "../jobs/queue/jobs.ts";
 import type { TlsFiles } from "../sessions/redis/tls.ts";
 import type { S3Options } from "../storage/s3/client.ts";
-import type { ObjectStore } from "../uploads/object-store.ts";
-import type { Peers } from "../uploads/peers.ts";
-import type { SessionStore } from "../uploads/session-store.ts";
+import type { ObjectStore, Peers, SessionStore } from "../uploads/index.ts";
 import type { Settings } from "./settings/table.ts";
 
 /** Something outside the process that the gateway cannot work without. */

@@ -1,5 +1,13 @@
-import type { Part, Segment, Session } from "../uploads/session/session.ts";
-import type { Charge, ListQuery, SessionStore, Swap, SwapResult } from "../uploads/session-store.ts";
+import type {
+  Charge,
+  ListQuery,
+  Part,
+  Segment,
+  Session,
+  SessionStore,
+  Swap,
+  SwapResult,
+} from "../uploads/index.ts";
 import { applyListChange, judgeSwap } from "./local/rules.ts";
 import { newestFirst } from "./order.ts";
 

@@ -1,7 +1,7 @@
 import { tmpdir } from "node:os";
 import { resolve } from "node:path";
 import { baseNameOf, type FileDescription } from "../transports/siofu/file-handler.ts";
-import { type Session, toUpload } from "../uploads/session/session.ts";
+import { type Session, toUpload } from "../uploads/index.ts";
 import { localUploads } from "./store/local-uploads.ts";
 import { TargetPath } from "./store/target-path.ts";
 import { cannotSave } from "./store/temp-file-store.ts";

@@ -4,7 +4,7 @@ import { PartwayError } from "../protocol/errors.ts";
 import type { Messages, Wire } from "../protocol/siofu/wire.ts";
 import type { FileDescription, FileHandler } from "../transports/siofu/file-handler.ts";
 import type { StartMessage } from "../transports/siofu/messages.ts";
-import type { Session } from "../uploads/session/session.ts";
+import type { Session } from "../uploads/index.ts";
 import { type Destination, destinationOf, plausibleTime } from "./destination.ts";
 import { localUploads } from "./store/local-uploads.ts";
 import type { FileInfo, UploaderEvents, UploaderSettings } from "./types.ts";

@@ -1,6 +1,6 @@
 import { create as createDisposition, parse as parseDisposition } from "content-disposition";
 import { PartwayError } from "../protocol/errors.ts";
-import type { ObjectAttributes } from "../uploads/object-store.ts";
+import type { ObjectAttributes } from "../uploads/index.ts";
 
 /** What one kind of store can keep with an object. Each `rule` words its pattern for an error message. */
 export interface AttributeLimits {

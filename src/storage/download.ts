@@ -5,8 +5,8 @@ import {
   MissingError,
   type ObjectInfo,
   type ObjectStream,
-} from "../uploads/object-store.ts";
-import { retryBriefly } from "../uploads/store-retries.ts";
+  retryBriefly,
+} from "../uploads/index.ts";
 import { storageRefused, storageUnavailable } from "./unavailable.ts";
 
 /** Sends a GET for one object, or for a range of it. The headers' names are in lower case. */

@@ -1,4 +1,4 @@
-import type { ObjectStore } from "../uploads/object-store.ts";
+import type { ObjectStore } from "../uploads/index.ts";
 
 /** A store that is ready for calls. Opening makes no request; `check` makes the first. */
 export interface OpenedStore {

@@ -1,4 +1,4 @@
-import { SCRATCH_PREFIX } from "../uploads/object-store.ts";
+import { SCRATCH_PREFIX } from "../uploads/index.ts";
 
 /**
  * Nothing is ever written here. In a versioned bucket, a listing where objects come and go must pass all their

@@ -1,6 +1,6 @@
 import { MINUTE, SECOND } from "../base/durations.ts";
 import { MiB } from "../base/sizes.ts";
-import { ignoreMissing } from "../uploads/object-store.ts";
+import { ignoreMissing } from "../uploads/index.ts";
 
 /** How long no byte may move before a request to a remote store is given up. */
 export const IDLE_TIMEOUT = 30 * SECOND;

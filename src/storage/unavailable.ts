@@ -1,5 +1,5 @@
 import { PartwayError } from "../protocol/errors.ts";
-import { StoreRefusedError } from "../uploads/store-retries.ts";
+import { StoreRefusedError } from "../uploads/index.ts";
 
 const MESSAGE = "The file store is unavailable. Try again shortly.";
 

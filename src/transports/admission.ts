@@ -1,11 +1,8 @@
 import type { IncomingMessage } from "node:http";
 import type { ImportRequest, Imports } from "../jobs/imports/imports.ts";
 import { PartwayError } from "../protocol/errors.ts";
-import { assertFresh, type Caller } from "../uploads/rules/caller.ts";
-import type { UploadRequest } from "../uploads/rules/draft.ts";
-import { assertMayRead } from "../uploads/rules/reach.ts";
-import type { Session } from "../uploads/session/session.ts";
-import type { Opened, OpenOptions, Uploads } from "../uploads/uploads.ts";
+import type { Opened, OpenOptions, Session, UploadRequest, Uploads } from "../uploads/index.ts";
+import { assertFresh, assertMayRead, type Caller } from "../uploads/index.ts";
 import type { Gate } from "./gate.ts";
 
 /** The ways to start an upload for a caller who has been admitted. Each calls its namesake in the core. */

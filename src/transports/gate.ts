@@ -6,7 +6,7 @@ import { RateLimit } from "../access/rate-limit.ts";
 import { KeyedMutex } from "../base/keyed-mutex.ts";
 import { sleep } from "../base/waiting.ts";
 import { hasCode, PartwayError } from "../protocol/errors.ts";
-import type { Caller } from "../uploads/rules/caller.ts";
+import type { Caller } from "../uploads/index.ts";
 
 /** The least rate of requests about existing uploads. One client that sends tiny chunks stays well below it. */
 const MIN_REQUEST_RATE = 2000;

@@ -2,7 +2,7 @@ import { STATUS_CODES } from "node:http";
 import type { FastifyReply, FastifyRequest } from "fastify";
 import type { Log } from "../base/log.ts";
 import { type ErrorCode, PartwayError } from "../protocol/errors.ts";
-import { publicError, uploadField } from "../uploads/public-error.ts";
+import { publicError, uploadField } from "../uploads/index.ts";
 
 /** The HTTP status for each error code. */
 export const HTTP_STATUS: Record<ErrorCode, number> = {

@@ -2,7 +2,7 @@ import type { IncomingMessage } from "node:http";
 import { Readable } from "node:stream";
 import type { FastifyInstance, FastifyReply, FastifyRequest } from "fastify";
 import type { PartwayError } from "../protocol/errors.ts";
-import { publicError } from "../uploads/public-error.ts";
+import { publicError } from "../uploads/index.ts";
 import { allowOrigins } from "./cors.ts";
 import { allowing } from "./http/route-table.ts";
 import { LINGER } from "./http/unreadable-requests.ts";

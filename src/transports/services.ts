@@ -1,5 +1,5 @@
 import type { Log } from "../base/log.ts";
-import type { Uploads } from "../uploads/uploads.ts";
+import type { Uploads } from "../uploads/index.ts";
 import type { UploadAdmission } from "./admission.ts";
 import type { Gate } from "./gate.ts";
 

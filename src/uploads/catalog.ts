@@ -2,13 +2,13 @@ import { PartwayError } from "../protocol/errors.ts";
 import { UPLOAD_STATES, type UploadState } from "../protocol/upload.ts";
 import type { Context } from "./context.ts";
 import { hasPassed, objectGone } from "./files/stored-files.ts";
+import { retryBriefly } from "./objects/retries.ts";
 import { assertFresh, type Caller } from "./rules/caller.ts";
 import { type Access, actsFor, assertMayRead, isAdmin, mayRead, reaches } from "./rules/reach.ts";
 import { isUploadId } from "./session/ids.ts";
 import { notFound } from "./session/lifecycle.ts";
 import type { Session } from "./session/session.ts";
-import { isListed, type ListQuery } from "./session-store.ts";
-import { retryBriefly } from "./store-retries.ts";
+import { isListed, type ListQuery } from "./session/session-store.ts";
 
 /** How many unwanted sessions one page may read past, which bounds the cost of a request. */
 const MAX_SKIPPED = 2000;

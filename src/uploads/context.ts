@@ -4,14 +4,14 @@ import type { Log } from "../base/log.ts";
 import type { Backlog } from "./memory/backlog.ts";
 import type { Blocks } from "./memory/blocks.ts";
 import type { MemoryBudget } from "./memory/budget.ts";
-import type { ObjectStores } from "./object-stores.ts";
+import type { ObjectStores } from "./objects/object-stores.ts";
 import type { Policy } from "./policy.ts";
 import type { FinishChecks } from "./rules/finish-check.ts";
 import type { StartHook } from "./rules/start-hook.ts";
 import type { SessionCommitter } from "./session/committer.ts";
 import type { Session } from "./session/session.ts";
-import type { SessionStore } from "./session-store.ts";
-import type { SharedClock } from "./shared-clock.ts";
+import type { SessionStore } from "./session/session-store.ts";
+import type { SharedClock } from "./session/shared-clock.ts";
 
 /** The events of uploads on this node. Listeners must not throw. */
 export interface UploadEvents {

@@ -1,6 +1,5 @@
 import type { Log } from "../base/log.ts";
 import { PartwayError } from "../protocol/errors.ts";
-import { isUploadId } from "./session/ids.ts";
 
 /** Turns any error into one that a client may see, and logs the details that a client must not see. */
 export function publicError(error: unknown, log: Log, fields: object = {}): PartwayError {
@@ -10,9 +9,4 @@ export function publicError(error: unknown, log: Log, fields: object = {}): Part
   }
   log.error({ ...fields, err: error }, "unexpected error");
   return new PartwayError("internal", "The gateway met an unexpected error; its log has the details.");
-}
-
-/** The log field for the upload that a request names. A value that is no upload id stays out of the log. */
-export function uploadField(id: unknown): { upload?: string } {
-  return typeof id === "string" && isUploadId(id) ? { upload: id } : {};
 }

@@ -11,28 +11,28 @@ import { Removals } from "./cleanup/removals.ts";
 import { Sweeper } from "./cleanup/sweeper.ts";
 import type { Context, UploadEvents } from "./context.ts";
 import { StoredFiles } from "./files/stored-files.ts";
-import { gatherPartials } from "./finish/partials.ts";
 import { Backlog } from "./memory/backlog.ts";
 import { Blocks } from "./memory/blocks.ts";
 import { type Free, MemoryBudget } from "./memory/budget.ts";
 import type { WatchLoad } from "./memory/turns.ts";
-import { ObjectStores, type ObjectStoresOptions } from "./object-stores.ts";
-import { noPeers, type Peers } from "./peers.ts";
+import { ObjectStores, type ObjectStoresOptions } from "./objects/object-stores.ts";
 import { DEFAULT_POLICY, type Policy } from "./policy.ts";
 import type { Caller } from "./rules/caller.ts";
-import { checkNotImport } from "./rules/checks.ts";
-import type { UploadRequest } from "./rules/draft.ts";
 import type { FinishChecks } from "./rules/finish-check.ts";
-import { assertAdmin, type Bounds, reaches } from "./rules/reach.ts";
+import { checkNotImport } from "./rules/limits.ts";
+import { assertAdmin, reaches } from "./rules/reach.ts";
 import { allAccept, type StartHook } from "./rules/start-hook.ts";
 import { SessionCommitter } from "./session/committer.ts";
-import { findOrCreate } from "./session/creation.ts";
 import { uploadId } from "./session/ids.ts";
 import { confirming, endingError, notFound } from "./session/lifecycle.ts";
-import type { Session } from "./session/session.ts";
-import type { SessionStore } from "./session-store.ts";
-import { SharedClock } from "./shared-clock.ts";
+import type { Bounds, Session } from "./session/session.ts";
+import type { SessionStore } from "./session/session-store.ts";
+import { SharedClock } from "./session/shared-clock.ts";
+import { findOrCreate } from "./start/creation.ts";
+import type { UploadRequest } from "./start/new-session.ts";
+import { gatherPartials } from "./start/partials.ts";
 import { hasRoomForLane, Lane } from "./write/lane.ts";
+import { noPeers, type Peers } from "./write/peers.ts";
 import type { Writer, WriterOptions } from "./write/writer.ts";
 import { draining, Writers } from "./write/writers.ts";
 
@@ -118,7 +118,12 @@ export class Uploads {
     this.files = new StoredFiles(this.context);
     this.#background = new Background(log);
     this.#tasks = new EndTasks(this.context, announce);
-    this.#writers = new Writers(this.context, peers, this.#tasks, this.#background);
+    this.#writers = new Writers(
+      this.context,
+      peers,
+      (last) => this.#tasks.tidyAfterWriter(last),
+      this.#background,
+    );
     this.#removals = new Removals(this.context, this.#writers, this.#tasks);
     this.catalog = new Catalog(this.context);
     this.sweeper = new Sweeper(this.context, this.#writers, this.#tasks);
@@ -166,8 +171,8 @@ export class Uploads {
   /** Creates an upload or takes it over, ready for bytes. */
   open(caller: Caller, request: UploadRequest, options: OpenOptions = {}): Promise<Opened> {
     return this.#startWriter(options, async () => {
-      const { session, created } = await findOrCreate(this.context, caller, request, (draft) =>
-        this.#writers.claim(draft),
+      const { session, created } = await findOrCreate(this.context, caller, request, (fresh) =>
+        this.#writers.claim(fresh),
       );
       return created ? session : this.#writers.takeOver(session);
     });
@@ -214,8 +219,8 @@ export class Uploads {
         this.context,
         caller,
         { ...request, size },
-        (draft) => ({
-          ...this.#writers.claim(draft),
+        (fresh) => ({
+          ...this.#writers.claim(fresh),
           state: "finishing",
           sources,
         }),

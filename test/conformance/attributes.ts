@@ -1,5 +1,5 @@
 import { Readable } from "node:stream";
-import type { NewObject, ObjectStore } from "../../src/uploads/object-store.ts";
+import type { NewObject, ObjectStore } from "../../src/uploads/objects/object-store.ts";
 import { bytesOf } from "../support/memory-stores.ts";
 
 /** Attributes that every remote store can hold, and what another tool then reads from it. */

@@ -9,7 +9,7 @@ import {
   type ObjectStore,
   SCRATCH_PREFIX,
   StalePartsError,
-} from "../../src/uploads/object-store.ts";
+} from "../../src/uploads/objects/object-store.ts";
 import { unique } from "../../src/uploads/session/ids.ts";
 import { MiB, seededBytes, sha256, sha256OfStream } from "../support/bytes.ts";
 import { bytesOf } from "../support/memory-stores.ts";

@@ -1,5 +1,5 @@
 import { expect, it } from "vitest";
-import type { Peers } from "../../src/uploads/peers.ts";
+import type { Peers } from "../../src/uploads/write/peers.ts";
 import { until } from "../support/until.ts";
 
 /** Longer than any test may take, so a wait that ends has not timed out. */

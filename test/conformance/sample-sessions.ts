@@ -1,7 +1,7 @@
 import { expect } from "vitest";
 import { unique, uploadId } from "../../src/uploads/session/ids.ts";
 import type { Session } from "../../src/uploads/session/session.ts";
-import type { SessionStore, Swap } from "../../src/uploads/session-store.ts";
+import type { SessionStore, Swap } from "../../src/uploads/session/session-store.ts";
 
 export const NOW = 1_800_000_000_000;
 

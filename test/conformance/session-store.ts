@@ -2,7 +2,7 @@ import { Registry } from "prom-client";
 import { beforeEach, describe, expect, it } from "vitest";
 import { StoreTimer } from "../../src/gateway/metrics/stores.ts";
 import type { Session } from "../../src/uploads/session/session.ts";
-import { isListed, type SessionStore } from "../../src/uploads/session-store.ts";
+import { isListed, type SessionStore } from "../../src/uploads/session/session-store.ts";
 import { until } from "../support/until.ts";
 import { change, charge, commit, creation, NOW, part, sampleSession, segment } from "./sample-sessions.ts";
 

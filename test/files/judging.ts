@@ -1,5 +1,5 @@
 import { readFileSync } from "node:fs";
-import { confirmType, HEAD_SIZE, judgeType, needsConfirming } from "../../src/uploads/rules/file-types.ts";
+import { confirmType, HEAD_SIZE, judgeType, needsConfirming } from "../../src/file-types/judge.ts";
 
 export const REFUSED = "type_not_allowed";
 export const UNKNOWN = "application/octet-stream";

@@ -2,7 +2,7 @@ import { writeFile } from "node:fs/promises";
 import { join } from "node:path";
 import sharp from "sharp";
 import { expect, test } from "vitest";
-import { confirmType, HEAD_SIZE, judgeType } from "../../src/uploads/rules/file-types.ts";
+import { confirmType, HEAD_SIZE, judgeType } from "../../src/file-types/judge.ts";
 import { encode } from "../processing/samples.ts";
 import { GiB, KiB, seededBytes } from "../support/bytes.ts";
 import { tempDir } from "../support/temp.ts";

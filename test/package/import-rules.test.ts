@@ -4,21 +4,29 @@ import { expect, test } from "vitest";
 import { startChild } from "../../infra/child.ts";
 import { tempDir } from "../support/temp.ts";
 
-const FOLDERS = ["gateway", "jobs", "sessions", "uploads", "client", "protocol"];
+const FOLDERS = ["gateway", "jobs", "sessions", "uploads/write", "client", "protocol"];
 const BROWSER = "browser-code-imports-no-node-or-server-code";
 
 /** File, its text, and the rule that it breaks. */
 const CASES = [
-  ["uploads/up.ts", 'import { a } from "../sessions/a.ts";', "uploads-imports-only-from-below"],
-  ["uploads/type.ts", 'import type { A } from "../gateway/a.ts";', "uploads-imports-only-from-below"],
-  ["uploads/again.ts", 'export type { A } from "../gateway/a.ts";', "uploads-imports-only-from-below"],
-  ["uploads/late.ts", 'await import("../gateway/a.ts");', "uploads-imports-only-from-below"],
+  ["uploads/rules/up.ts", 'import { a } from "../../sessions/a.ts";', "uploads-imports-only-from-below"],
+  [
+    "uploads/rules/type.ts",
+    'import type { A } from "../../gateway/a.ts";',
+    "uploads-imports-only-from-below",
+  ],
+  [
+    "uploads/rules/again.ts",
+    'export type { A } from "../../gateway/a.ts";',
+    "uploads-imports-only-from-below",
+  ],
+  ["uploads/rules/late.ts", 'await import("../../gateway/a.ts");', "uploads-imports-only-from-below"],
   ["access/sibling.ts", 'import "../jobs/a.ts";', "access-imports-only-from-below"],
-  ["uploads/redis.ts", 'import type { Redis } from "ioredis";', "uploads-knows-no-server-or-store"],
-  ["uploads/aws.ts", 'import "@aws-sdk/client-s3";', "uploads-knows-no-server-or-store"],
+  ["uploads/rules/redis.ts", 'import type { Redis } from "ioredis";', "uploads-knows-no-server-or-store"],
+  ["uploads/rules/aws.ts", 'import "@aws-sdk/client-s3";', "uploads-knows-no-server-or-store"],
   ["client/node.ts", 'import "node:fs";', BROWSER],
   ["protocol/server.ts", 'import type { Server } from "socket.io";', BROWSER],
-  ["page/server.ts", 'import "../uploads/a.ts";', BROWSER],
+  ["page/server.ts", 'import "../uploads/index.ts";', BROWSER],
   ["backend/node.ts", 'import "node:crypto";', "backend-needs-only-web-apis"],
   ["jobs/client.ts", 'import "../client/a.ts";', "the-server-imports-nothing-from-the-client"],
   ["base/up.ts", 'import "../protocol/a.ts";', "base-imports-only-from-below"],
@@ -26,7 +34,11 @@ const CASES = [
   ["jobs/two.ts", 'import type { One } from "./one.ts";'],
   ["jobs/dev.ts", 'import "esbuild";', "only-what-users-install"],
   ["shed/new.ts", 'import "../protocol/a.ts";', "every-folder-has-a-floor"],
-  ["sessions/down.ts", 'import "../uploads/a.ts"; import "ioredis"; import "node:fs";'],
+  ["jobs/inside.ts", 'import "../uploads/write/a.ts";', "the-core-has-one-entry"],
+  ["uploads/finish/up.ts", 'import "../write/a.ts";', "uploads/finish-imports-only-from-below"],
+  ["uploads/shed/new.ts", 'import "node:fs";', "every-folder-has-a-floor"],
+  ["uploads/index.ts", 'export * from "./write/a.ts";'],
+  ["sessions/down.ts", 'import "../uploads/index.ts"; import "ioredis"; import "node:fs";'],
   ["client/fine.ts", 'import "../protocol/a.ts"; import "socket.io-client";'],
   ["index.ts", 'export * from "./gateway/a.ts";'],
   ...FOLDERS.map((folder) => [`${folder}/a.ts`, "export const a = 1; export type A = 1;"]),

@@ -1,5 +1,5 @@
 import { beforeAll, describe, expect, test } from "vitest";
-import { SCRATCH_PREFIX } from "../../src/uploads/object-store.ts";
+import { SCRATCH_PREFIX } from "../../src/uploads/objects/object-store.ts";
 import { clusterStores, getUpload, PART } from "../cluster/cluster.ts";
 import { newFile, Sender } from "../cluster/sender.ts";
 import { startBackend } from "../jobs/backend.ts";

@@ -3,9 +3,9 @@ import { join } from "node:path";
 import { crc32 } from "node:zlib";
 import { DAY } from "../../src/base/durations.ts";
 import { DEFAULT_POLICY } from "../../src/uploads/policy.ts";
-import { draftSession } from "../../src/uploads/rules/draft.ts";
 import { unique, uploadId } from "../../src/uploads/session/ids.ts";
 import type { Session } from "../../src/uploads/session/session.ts";
+import { newSession } from "../../src/uploads/start/new-session.ts";
 
 /** Makes `count` records of one owner, oldest first. They are completed uploads, but for what `vary` returns. */
 export async function history(
@@ -16,7 +16,7 @@ export async function history(
   const now = Date.now();
   const request = { key: unique(), name: "holiday.jpg", size: 1000 };
   const context = { policy: DEFAULT_POLICY, startHooks: [], now };
-  const draft = await draftSession(uploadId(owner, request.key), { owner }, request, context);
+  const draft = await newSession(uploadId(owner, request.key), { owner }, request, context);
   return Array.from({ length: count }, (_, index): Session => {
     const id = uploadId(owner, unique());
     const createdAt = now - count + index;

@@ -42,7 +42,7 @@ export const MUTATIONS: Record<string, Edit> = {
     })(`,
   },
   /** A finish ignores the sender's checksum. */
-  crc: { file: "checks.ts", from: "crc32 !== held.crc32", to: "false" },
+  crc: { file: "limits.ts", from: "crc32 !== held.crc32", to: "false" },
   /** Each node goes by its own clock. */
   clock: { file: "shared-clock.ts", from: "!this.#sessions.time", to: "true" },
   /** A reused id replaces the object of the earlier upload. */
@@ -58,7 +58,7 @@ export const MUTATIONS: Record<string, Edit> = {
   /** A lane replaces a range that is stored already. */
   "range-once": { file: "lane.ts", from: "ifAbsent: true", to: "ifAbsent: false" },
   /** A lane stores bytes that are not one range of the layout. */
-  "range-layout": { file: "ranges.ts", from: "end !== rangeEnd(start, size ?? 0, layout)", to: "false" },
+  "range-layout": { file: "limits.ts", from: "end !== rangeEnd(start, size ?? 0, layout)", to: "false" },
   /** A writer adopts a range that does not follow its bytes. */
   "range-order": { file: "writer.ts", from: "segment.start !== tail.end", to: "false" },
   /** A writer believes any receipt. */
@@ -97,7 +97,10 @@ export async function load(mutation?: Edit): Promise<typeof runSchedule> {
         js: 'import { createRequire } from "node:module"; const require = createRequire(import.meta.url);',
       },
       plugins: [
-        { name: "edits", setup: ({ onLoad }) => onLoad({ filter: /src\/(base|uploads)\// }, edited) },
+        {
+          name: "edits",
+          setup: ({ onLoad }) => onLoad({ filter: /src\/(base|file-types|uploads)\// }, edited),
+        },
       ],
     });
     for (const { file, from } of pending)

@@ -1,6 +1,6 @@
 import { isEnded } from "../../src/protocol/upload.ts";
 import { MemorySessions } from "../../src/sessions/memory.ts";
-import type { Bytes, MultipartRef } from "../../src/uploads/object-store.ts";
+import type { Bytes, MultipartRef } from "../../src/uploads/objects/object-store.ts";
 import type { Announcement } from "../../src/uploads/session/announcement.ts";
 import type { Session } from "../../src/uploads/session/session.ts";
 import { MemoryStore } from "../support/memory-stores.ts";

@@ -1,6 +1,6 @@
 import type { Log } from "../../src/base/log.ts";
-import type { Peers } from "../../src/uploads/peers.ts";
 import { Uploads } from "../../src/uploads/uploads.ts";
+import type { Peers } from "../../src/uploads/write/peers.ts";
 import { remote } from "./calls.ts";
 import { finishHook } from "./checks.ts";
 import type { Process } from "./clock.ts";

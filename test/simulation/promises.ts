@@ -1,9 +1,9 @@
 import { crc32 } from "node:zlib";
 import { formatCrc32, isEnded, type Upload } from "../../src/protocol/upload.ts";
-import { stampOf } from "../../src/uploads/finish/label.ts";
-import { SCRATCH_PREFIX } from "../../src/uploads/object-store.ts";
+import { SCRATCH_PREFIX } from "../../src/uploads/objects/object-store.ts";
 import { segmentKey } from "../../src/uploads/rules/keys.ts";
 import type { Announcement } from "../../src/uploads/session/announcement.ts";
+import { stampOf } from "../../src/uploads/session/label.ts";
 import type { Session } from "../../src/uploads/session/session.ts";
 import { deletionOf, endingOf } from "./ledger.ts";
 import type { Node } from "./node.ts";

@@ -9,7 +9,7 @@ import { expect, it } from "vitest";
 import { listen } from "../../infra/ports.ts";
 import { openBucket } from "../../infra/services/bucket.ts";
 import { TEST_CREDENTIALS, TEST_REGION } from "../../infra/services/service.ts";
-import { SCRATCH_PREFIX } from "../../src/uploads/object-store.ts";
+import { SCRATCH_PREFIX } from "../../src/uploads/objects/object-store.ts";
 import { defer } from "../support/cleanup.ts";
 
 const ACTIONS = {

@@ -2,7 +2,7 @@ import { readdir } from "node:fs/promises";
 import { text } from "node:stream/consumers";
 import { describe, expect, it, vi } from "vitest";
 import { DiskStore } from "../../src/storage/disk/store.ts";
-import { MissingError } from "../../src/uploads/object-store.ts";
+import { MissingError } from "../../src/uploads/objects/object-store.ts";
 import { withFaultAt } from "../conformance/faulty-disk.ts";
 import { label, type } from "../conformance/object-store.ts";
 import { bytesOf } from "../support/memory-stores.ts";

@@ -3,7 +3,7 @@ import { join, relative } from "node:path";
 import fc from "fast-check";
 import { describe, expect, it } from "vitest";
 import { DiskStore } from "../../src/storage/disk/store.ts";
-import { MissingError } from "../../src/uploads/object-store.ts";
+import { MissingError } from "../../src/uploads/objects/object-store.ts";
 import { label, objectStoreConformance, type } from "../conformance/object-store.ts";
 import { bytesOf } from "../support/memory-stores.ts";
 import { tempDir } from "../support/temp.ts";

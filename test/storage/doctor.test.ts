@@ -1,7 +1,7 @@
 import { expect, it } from "vitest";
 import { DoctorReport } from "../../src/cli/doctor/report.ts";
 import { checkStore } from "../../src/cli/doctor/store.ts";
-import { ExistsError } from "../../src/uploads/object-store.ts";
+import { ExistsError } from "../../src/uploads/objects/object-store.ts";
 import { bytesOf, MemoryStore } from "../support/memory-stores.ts";
 
 /** Runs the doctor on a store whose methods `misbehave` replaces. It is given the proper ones. */

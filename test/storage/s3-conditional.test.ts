@@ -3,7 +3,7 @@ import { text } from "node:stream/consumers";
 import { expect, test } from "vitest";
 import { listen } from "../../infra/ports.ts";
 import { S3Store } from "../../src/storage/s3/store.ts";
-import { ExistsError } from "../../src/uploads/object-store.ts";
+import { ExistsError } from "../../src/uploads/objects/object-store.ts";
 import { defer } from "../support/cleanup.ts";
 import { bytesOf } from "../support/memory-stores.ts";
 import { until } from "../support/until.ts";

@@ -4,8 +4,8 @@ import { buffer, text } from "node:stream/consumers";
 import { beforeAll, describe, expect, it } from "vitest";
 import { HOUR, MINUTE } from "../../src/base/durations.ts";
 import { S3Store } from "../../src/storage/s3/store.ts";
+import { isTransient } from "../../src/uploads/objects/retries.ts";
 import { unique } from "../../src/uploads/session/ids.ts";
-import { isPassingFault } from "../../src/uploads/store-retries.ts";
 import { type } from "../conformance/object-store.ts";
 import { clientOf } from "../ops/clients.ts";
 import { KiB, seededBytes, sha256, sha256OfStream } from "../support/bytes.ts";
@@ -176,7 +176,7 @@ it.each([
   const error = await openStore({ endpoint })
     .put({ key: "key", type }, bytesOf("x"))
     .catch((fault) => fault);
-  expect([error.code, isPassingFault(error)]).toEqual(["unavailable", passing]);
+  expect([error.code, isTransient(error)]).toEqual(["unavailable", passing]);
 });
 
 it("names https:// at a plain store", async () => {

@@ -1,5 +1,5 @@
 import { vi } from "vitest";
-import { SharedClock } from "../../src/uploads/shared-clock.ts";
+import { SharedClock } from "../../src/uploads/session/shared-clock.ts";
 import { defer } from "./cleanup.ts";
 
 /** Stops the date for this process's gateways until the test ends, so that midnight UTC cannot reset a daily limit. Timers still run. */

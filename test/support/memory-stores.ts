@@ -11,7 +11,7 @@ import {
   type ObjectStore,
   type PartReceipt,
   StalePartsError,
-} from "../../src/uploads/object-store.ts";
+} from "../../src/uploads/objects/object-store.ts";
 
 const sha256 = (data: Uint8Array) => createHash("sha256").update(data).digest("hex");
 

@@ -2,7 +2,7 @@ import { crc32 } from "node:zlib";
 import fc from "fast-check";
 import { expect, test } from "vitest";
 import { formatCrc32 } from "../../src/protocol/upload.ts";
-import { combineCrc32 } from "../../src/uploads/write/crc32.ts";
+import { combineCrc32 } from "../../src/uploads/objects/crc32.ts";
 import { MiB, seededBytes } from "../support/bytes.ts";
 import { until } from "../support/until.ts";
 import { PART, startNode, startPair } from "./nodes.ts";

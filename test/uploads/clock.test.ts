@@ -1,6 +1,6 @@
 import { expect, test, vi } from "vitest";
 import { HOUR } from "../../src/base/durations.ts";
-import { SharedClock } from "../../src/uploads/shared-clock.ts";
+import { SharedClock } from "../../src/uploads/session/shared-clock.ts";
 import { defer } from "../support/cleanup.ts";
 
 test.each([-HOUR, 15_000])("a node whose clock is off by %d ms goes by the session store's", async (skew) => {

@@ -1,6 +1,6 @@
 import { expect, test, vi } from "vitest";
 import { DAY, HOUR } from "../../src/base/durations.ts";
-import { MissingError } from "../../src/uploads/object-store.ts";
+import { MissingError } from "../../src/uploads/objects/object-store.ts";
 import { seededBytes } from "../support/bytes.ts";
 import { stopDate } from "../support/clock.ts";
 import { until } from "../support/until.ts";

@@ -3,7 +3,7 @@ import { crc32 } from "node:zlib";
 import fc from "fast-check";
 import { expect, test } from "vitest";
 import { hasCode } from "../../src/protocol/errors.ts";
-import { MAX_PARTS, planPartSize } from "../../src/uploads/rules/parts.ts";
+import { MAX_PARTS, planPartSize } from "../../src/uploads/session/layout.ts";
 import { MiB, seededBytes } from "../support/bytes.ts";
 import { runDeferred } from "../support/cleanup.ts";
 import { createWorld, openWriter, PART, requestFor, sendAll } from "./world.ts";

@@ -1,6 +1,6 @@
 import { crc32 } from "node:zlib";
 import { describe, expect, test } from "vitest";
-import { objectOf } from "../../src/uploads/finish/label.ts";
+import { objectOf } from "../../src/uploads/session/label.ts";
 import { seededBytes } from "../support/bytes.ts";
 import { until } from "../support/until.ts";
 import {

@@ -1,7 +1,7 @@
 import { describe, expect, test } from "vitest";
 import { parseDuration } from "../../src/base/durations.ts";
 import { formatSize, parseSize } from "../../src/base/sizes.ts";
-import { judgeType } from "../../src/uploads/rules/file-types.ts";
+import { judgeType } from "../../src/file-types/judge.ts";
 import { checkKey, checkKeyTemplate, renderKey } from "../../src/uploads/rules/keys.ts";
 import { checkMeta } from "../../src/uploads/rules/meta.ts";
 import { safeName } from "../../src/uploads/rules/names.ts";

@@ -1,13 +1,13 @@
 import { crc32 } from "node:zlib";
 import { expect } from "vitest";
 import { MemorySessions } from "../../src/sessions/memory.ts";
-import type { Peers } from "../../src/uploads/peers.ts";
 import type { Policy } from "../../src/uploads/policy.ts";
 import type { Caller } from "../../src/uploads/rules/caller.ts";
-import type { UploadRequest } from "../../src/uploads/rules/draft.ts";
 import type { Announcement } from "../../src/uploads/session/announcement.ts";
 import type { Session } from "../../src/uploads/session/session.ts";
+import type { UploadRequest } from "../../src/uploads/start/new-session.ts";
 import { Uploads, type UploadsOptions } from "../../src/uploads/uploads.ts";
+import type { Peers } from "../../src/uploads/write/peers.ts";
 import type { Writer } from "../../src/uploads/write/writer.ts";
 import { sha256 } from "../support/bytes.ts";
 import { defer } from "../support/cleanup.ts";

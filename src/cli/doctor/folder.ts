@@ -1,7 +1,7 @@
 import { mkdir, rm } from "node:fs/promises";
 import { join, resolve } from "node:path";
 import { writeFileDurably } from "../../base/fs/durable.ts";
-import { unique } from "../../uploads/session/ids.ts";
+import { unique } from "../../uploads/index.ts";
 import type { DoctorReport } from "./report.ts";
 
 /**

@@ -8,9 +8,7 @@ import { RedisCheck } from "../../sessions/redis/check.ts";
 import { connectRedis, type RedisClient } from "../../sessions/redis/connection.ts";
 import { MAKE_ROOM } from "../../sessions/redis/memory-limit.ts";
 import { RedisSessions } from "../../sessions/redis/sessions.ts";
-import { DEFAULT_POLICY } from "../../uploads/policy.ts";
-import { draftSession } from "../../uploads/rules/draft.ts";
-import { unique, uploadId } from "../../uploads/session/ids.ts";
+import { DEFAULT_POLICY, newSession, unique, uploadId } from "../../uploads/index.ts";
 import { reportSkew } from "./clock.ts";
 import type { DoctorReport } from "./report.ts";
 
@@ -54,7 +52,7 @@ export async function checkRedis(url: string, settings: Settings, report: Doctor
 
 async function commitSession(sessions: RedisSessions): Promise<void> {
   const request = { key: unique(), name: "doctor", size: 0 };
-  const draft = await draftSession(uploadId("doctor", request.key), { owner: "doctor" }, request, {
+  const draft = await newSession(uploadId("doctor", request.key), { owner: "doctor" }, request, {
     policy: DEFAULT_POLICY,
     startHooks: [],
     now: await sessions.time(),

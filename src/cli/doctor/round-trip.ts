@@ -1,8 +1,7 @@
 import { randomBytes } from "node:crypto";
 import { MiB } from "../../base/sizes.ts";
-import type { PartReceipt } from "../../uploads/object-store.ts";
-import { renderKey, segmentPrefix } from "../../uploads/rules/keys.ts";
-import { bytesOf } from "../../uploads/write/tail.ts";
+import type { PartReceipt } from "../../uploads/index.ts";
+import { bytesOf, renderKey, segmentPrefix } from "../../uploads/index.ts";
 import type { Samples } from "./samples.ts";
 
 export type Step = [what: string, s3Permission: string, run: () => Promise<unknown>];

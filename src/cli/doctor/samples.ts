@@ -1,8 +1,6 @@
-import type { MultipartRef, NewObject, ObjectStore, PartReceipt } from "../../uploads/object-store.ts";
-import { UNKNOWN_TYPE } from "../../uploads/rules/file-types.ts";
-import { segmentPrefix } from "../../uploads/rules/keys.ts";
-import { unique } from "../../uploads/session/ids.ts";
-import { bytesOf } from "../../uploads/write/tail.ts";
+import { UNKNOWN_TYPE } from "../../file-types/judge.ts";
+import type { MultipartRef, NewObject, ObjectStore, PartReceipt } from "../../uploads/index.ts";
+import { bytesOf, segmentPrefix, unique } from "../../uploads/index.ts";
 
 /** The objects and multipart uploads that the doctor makes in a store, remembered so that all are removed. */
 export class Samples {

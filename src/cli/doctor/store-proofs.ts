@@ -1,7 +1,6 @@
 import { randomBytes } from "node:crypto";
 import { MiB } from "../../base/sizes.ts";
-import { ExistsError, StalePartsError } from "../../uploads/object-store.ts";
-import { bytesOf } from "../../uploads/write/tail.ts";
+import { bytesOf, ExistsError, StalePartsError } from "../../uploads/index.ts";
 import { type DoctorReport, describeFault } from "./report.ts";
 import type { Samples } from "./samples.ts";
 

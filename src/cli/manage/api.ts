@@ -3,7 +3,7 @@ import { requestApi } from "../../backend/request.ts";
 import { gatewayUrl } from "../../client/create-client.ts";
 import { toPartwayError } from "../../client/failures.ts";
 import { PartwayError } from "../../protocol/errors.ts";
-import { isUploadId } from "../../uploads/session/ids.ts";
+import { isUploadId } from "../../uploads/index.ts";
 import { type GatewayFlags, gatewayFailure, NO_GATEWAY, SOME_FAILED } from "../gateway-command.ts";
 import { printLine } from "../terminal-text.ts";
 

@@ -7,7 +7,7 @@ import { messageOf } from "../../client/failures.ts";
 import { crc32 } from "../../protocol/crc32.ts";
 import { PartwayError } from "../../protocol/errors.ts";
 import { formatCrc32, type Upload } from "../../protocol/upload.ts";
-import { safeName } from "../../uploads/rules/names.ts";
+import { safeName } from "../../uploads/index.ts";
 import { type GatewayFlags, gatewayCommand, gatewayOf } from "../gateway-command.ts";
 import { printLine } from "../terminal-text.ts";
 import { isFolder } from "../upload/walk.ts";

@@ -1,7 +1,7 @@
 import { Counter, Gauge, Histogram, type Registry } from "prom-client";
 import { PartwayError } from "../../protocol/errors.ts";
-import type { FinishCheck, FinishChecks } from "../../uploads/rules/finish-check.ts";
-import { CHECK_NAMES } from "../../uploads/session/session.ts";
+import type { FinishCheck, FinishChecks } from "../../uploads/index.ts";
+import { CHECK_NAMES } from "../../uploads/index.ts";
 
 const OUTCOMES = ["passed", "refused", "no_verdict"] as const;
 

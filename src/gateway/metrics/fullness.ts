@@ -1,7 +1,7 @@
 import { Gauge, type Registry } from "prom-client";
 import { SECOND } from "../../base/durations.ts";
 import { waitAtMost } from "../../base/waiting.ts";
-import type { SessionStore } from "../../uploads/session-store.ts";
+import type { SessionStore } from "../../uploads/index.ts";
 import type { StoreName } from "./stores.ts";
 
 /** Reports whether the session store is full. The gauge is left out while the store does not answer. */

@@ -1,7 +1,7 @@
 import { Counter, Histogram, type Registry } from "prom-client";
 import { StoreFullError } from "../../sessions/full.ts";
-import { ExistsError, MissingError, type ObjectStore, StalePartsError } from "../../uploads/object-store.ts";
-import type { SessionStore } from "../../uploads/session-store.ts";
+import type { SessionStore } from "../../uploads/index.ts";
+import { ExistsError, MissingError, type ObjectStore, StalePartsError } from "../../uploads/index.ts";
 import type { Dependency } from "../stores.ts";
 
 /** `s3`, `disk`, `redis`, `local`, or the name of a named store. */

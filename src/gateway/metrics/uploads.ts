@@ -1,6 +1,6 @@
 import { Counter, Gauge, type Registry } from "prom-client";
 import { isEnded } from "../../protocol/upload.ts";
-import type { Uploads } from "../../uploads/uploads.ts";
+import type { Uploads } from "../../uploads/index.ts";
 
 /** Counts what happens to uploads on this node. Each event is counted by one node, so sums are right. */
 export function countUploads(registry: Registry, uploads: Uploads): void {

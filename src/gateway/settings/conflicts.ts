@@ -1,7 +1,7 @@
 import { isLoopback } from "../../access/address.ts";
 import { LEAST_SECRET_BYTES, MAKE_SECRET } from "../../backend/jwt.ts";
 import { formatSize, MiB } from "../../base/sizes.ts";
-import { planPartSize } from "../../uploads/rules/parts.ts";
+import { planPartSize } from "../../uploads/index.ts";
 import type { SettingName, Settings } from "./table.ts";
 
 const LARGEST_S3_PART = 5 * 1024 * MiB;

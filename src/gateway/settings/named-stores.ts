@@ -1,5 +1,5 @@
 import { parseStoreUrl, storeVariables } from "../../storage/drivers.ts";
-import { storeNameSchema } from "../../uploads/rules/placement.ts";
+import { storeNameSchema } from "../../uploads/index.ts";
 
 interface StoreSettings {
   stores: string[];

@@ -11,8 +11,7 @@ import { parseVariant } from "../../jobs/processing/variant-sizes.ts";
 import { checkWebhookSecret } from "../../jobs/webhooks/secret.ts";
 import { DEFAULT_TOPIC } from "../../protocol/siofu/wire.ts";
 import { parseRedisUrl } from "../../sessions/redis/url.ts";
-import { DEFAULT_POLICY } from "../../uploads/policy.ts";
-import { checkKeyTemplate } from "../../uploads/rules/keys.ts";
+import { checkKeyTemplate, DEFAULT_POLICY } from "../../uploads/index.ts";
 import { parseNamedStore } from "./named-stores.ts";
 import {
   baseUrl,

@@ -2,14 +2,22 @@ import { HOUR, MINUTE, SECOND } from "../../base/durations.ts";
 import { Semaphore } from "../../base/semaphore.ts";
 import { PartwayError } from "../../protocol/errors.ts";
 import type { DeletedFile } from "../../protocol/upload.ts";
-import { creationTimeOf, type ObjectPlace, type StoredFile } from "../../uploads/files/file-ref.ts";
-import { noSuchFile } from "../../uploads/files/stored-files.ts";
-import type { Caller } from "../../uploads/rules/caller.ts";
-import { checkFolder, checkKey, isVariantKey } from "../../uploads/rules/keys.ts";
-import { adminBounds, type Bounds, isWithin } from "../../uploads/rules/reach.ts";
-import { type Announcement, announcementOfDeletion } from "../../uploads/session/announcement.ts";
-import { unique } from "../../uploads/session/ids.ts";
-import type { Uploads } from "../../uploads/uploads.ts";
+import type { Caller, Uploads } from "../../uploads/index.ts";
+import {
+  type Announcement,
+  adminBounds,
+  announcementOfDeletion,
+  type Bounds,
+  checkFolder,
+  checkKey,
+  creationTimeOf,
+  isVariantKey,
+  isWithin,
+  noSuchFile,
+  type ObjectPlace,
+  type StoredFile,
+  unique,
+} from "../../uploads/index.ts";
 import type { Attempt, JobQueue, Jobs } from "../queue/jobs.ts";
 
 /** Nobody waits for an erasure or would ask for it again, so it is tried for three days. */

@@ -1,4 +1,4 @@
-import type { Writer } from "../../uploads/write/writer.ts";
+import type { Writer } from "../../uploads/index.ts";
 import { SourceFault } from "./failures.ts";
 import type { SourceResponse } from "./fetcher.ts";
 import { openSource } from "./source.ts";

@@ -1,6 +1,6 @@
 import { decodeExtended, parse } from "content-disposition";
 import { decodeName } from "../../base/legacy-text.ts";
-import { baseName } from "../../uploads/rules/names.ts";
+import { baseName } from "../../uploads/index.ts";
 
 const MAX_LENGTH = 255;
 

@@ -1,9 +1,8 @@
 import { SECOND } from "../../base/durations.ts";
 import { sleep } from "../../base/waiting.ts";
 import { PartwayError } from "../../protocol/errors.ts";
-import { publicError } from "../../uploads/public-error.ts";
-import type { Uploads } from "../../uploads/uploads.ts";
-import type { Writer } from "../../uploads/write/writer.ts";
+import type { Uploads, Writer } from "../../uploads/index.ts";
+import { publicError } from "../../uploads/index.ts";
 import { copy } from "./copy.ts";
 import { importFailed, SourceFault } from "./failures.ts";
 import type { Fetcher } from "./fetcher.ts";

@@ -3,7 +3,7 @@ import { pipeline, type Readable, type Transform } from "node:stream";
 import { isDeepStrictEqual } from "node:util";
 import { createBrotliDecompress, createUnzip } from "node:zlib";
 import { SECOND } from "../../base/durations.ts";
-import { isMediaType, UNKNOWN_TYPE } from "../../uploads/rules/file-types.ts";
+import { isMediaType, UNKNOWN_TYPE } from "../../file-types/judge.ts";
 import { faultOf, importFailed, SourceFault } from "./failures.ts";
 import type { SourceResponse } from "./fetcher.ts";
 import { nameInHeader } from "./file-name.ts";

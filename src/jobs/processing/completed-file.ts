@@ -1,5 +1,5 @@
 import type { Readable } from "node:stream";
-import type { ByteRange } from "../../uploads/object-store.ts";
+import type { ByteRange } from "../../uploads/index.ts";
 
 /** Read access to one completed upload's file, and to nothing else in the store. */
 export interface CompletedFile {

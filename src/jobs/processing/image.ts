@@ -1,8 +1,8 @@
 import { fileURLToPath } from "node:url";
 import { deserialize } from "node:v8";
 import { formatSize, MiB } from "../../base/sizes.ts";
+import { kindOf } from "../../file-types/kinds.ts";
 import type { Findings } from "../../protocol/upload.ts";
-import { kindOf } from "../../uploads/rules/kinds.ts";
 import { type ColourSpace, statedColourSpace } from "./colour.ts";
 import { type CompletedFile, readBytes, UnreadableError } from "./completed-file.ts";
 import { runConfined } from "./confined.ts";

@@ -1,5 +1,5 @@
 import { KeyedMutex } from "../../base/keyed-mutex.ts";
-import { type Kind, kindOf, SIGNATURE_SIZE } from "../../uploads/rules/kinds.ts";
+import { type Kind, kindOf, SIGNATURE_SIZE } from "../../file-types/kinds.ts";
 import { type CompletedFile, readBytes } from "./completed-file.ts";
 import { type Ffmpeg, findFfmpeg } from "./ffmpeg.ts";
 import { makeThumbnail, type Preview, readImage } from "./image.ts";

@@ -1,11 +1,8 @@
 import { HOUR, MINUTE, SECOND } from "../../base/durations.ts";
 import { hasCode } from "../../protocol/errors.ts";
 import type { Findings } from "../../protocol/upload.ts";
-import type { Announce } from "../../uploads/cleanup/end-tasks.ts";
-import { fileOf } from "../../uploads/files/file-ref.ts";
-import { announcementOf } from "../../uploads/session/announcement.ts";
-import { type Session, toUpload } from "../../uploads/session/session.ts";
-import type { Uploads } from "../../uploads/uploads.ts";
+import type { Announce, Uploads } from "../../uploads/index.ts";
+import { announcementOf, fileOf, type Session, toUpload } from "../../uploads/index.ts";
 import type { Attempt, JobQueue, Jobs } from "../queue/jobs.ts";
 import type { CompletedFile } from "./completed-file.ts";
 

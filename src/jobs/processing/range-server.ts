@@ -3,7 +3,7 @@ import { createServer, type IncomingMessage, type ServerResponse } from "node:ht
 import type { AddressInfo } from "node:net";
 import { pipeline } from "node:stream/promises";
 import { KiB, MiB } from "../../base/sizes.ts";
-import { unique } from "../../uploads/session/ids.ts";
+import { unique } from "../../uploads/index.ts";
 import { type CompletedFile, readBytes, UnreadableError } from "./completed-file.ts";
 
 const FIRST_BLOCK = 64 * KiB;

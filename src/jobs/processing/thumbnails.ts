@@ -1,9 +1,7 @@
 import type { Log } from "../../base/log.ts";
 import type { Findings } from "../../protocol/upload.ts";
-import { fileOf } from "../../uploads/files/file-ref.ts";
-import { type StoredVariants, THUMBNAIL, VARIANT_TYPE } from "../../uploads/files/stored-variants.ts";
-import { objectOf } from "../../uploads/finish/label.ts";
-import type { Session } from "../../uploads/session/session.ts";
+import type { Session } from "../../uploads/index.ts";
+import { fileOf, objectOf, type StoredVariants, THUMBNAIL, VARIANT_TYPE } from "../../uploads/index.ts";
 import { type CompletedFile, UnreadableError } from "./completed-file.ts";
 import type { Previews } from "./previews.ts";
 import type { Processor } from "./processing.ts";

@@ -1,4 +1,4 @@
-import { THUMBNAIL } from "../../uploads/files/stored-variants.ts";
+import { THUMBNAIL } from "../../uploads/index.ts";
 
 const MAX_SIDE = 4096;
 

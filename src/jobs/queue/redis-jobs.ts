@@ -1,7 +1,7 @@
 import { connectRedis, type RedisClient } from "../../sessions/redis/connection.ts";
 import { RedisSessions } from "../../sessions/redis/sessions.ts";
 import type { TlsFiles } from "../../sessions/redis/tls.ts";
-import { SharedClock } from "../../uploads/shared-clock.ts";
+import { SharedClock } from "../../uploads/index.ts";
 import type { JobQueue, Jobs, JobsOptions, QueueOptions } from "./jobs.ts";
 import { RedisQueue } from "./redis-queue.ts";
 import { RedisTime } from "./redis-time.ts";

@@ -1,7 +1,7 @@
 import type { RedisQueueBackend } from "bullmq";
 import { MINUTE, SECOND } from "../../base/durations.ts";
 import { ignore } from "../../base/waiting.ts";
-import type { SharedClock } from "../../uploads/shared-clock.ts";
+import type { SharedClock } from "../../uploads/index.ts";
 
 const SYNC_INTERVAL = 10 * SECOND;
 /** BullMQ's scripts that store the caller's time, or compare it with a stored one. */

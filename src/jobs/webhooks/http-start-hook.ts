@@ -1,10 +1,8 @@
 import { z } from "zod";
 import { SECOND } from "../../base/durations.ts";
 import type { StartAnswer, StartingUpload } from "../../protocol/events.ts";
-import { checkMeta } from "../../uploads/rules/meta.ts";
-import { attributesSchema, storeNameSchema } from "../../uploads/rules/placement.ts";
-import type { StartDecision, StartHook } from "../../uploads/rules/start-hook.ts";
-import { unique } from "../../uploads/session/ids.ts";
+import type { StartDecision, StartHook } from "../../uploads/index.ts";
+import { attributesSchema, checkMeta, storeNameSchema, unique } from "../../uploads/index.ts";
 import { type EndpointOptions, WebhookEndpoint } from "./endpoint.ts";
 
 // Strict, because a misspelt refusal would otherwise let the upload in. Null is how many languages omit a field.

@@ -1,8 +1,8 @@
 import { HOUR, MINUTE, SECOND } from "../../base/durations.ts";
 import type { Log } from "../../base/log.ts";
 import type { DeletedFile, Upload } from "../../protocol/upload.ts";
-import { type Bounds, isBounded, isWithin } from "../../uploads/rules/reach.ts";
-import type { Announcement } from "../../uploads/session/announcement.ts";
+import type { Announcement } from "../../uploads/index.ts";
+import { type Bounds, isBounded, isWithin } from "../../uploads/index.ts";
 import type { Attempt, JobCounts, JobQueue, Jobs } from "../queue/jobs.ts";
 import { type EndpointOptions, WebhookEndpoint } from "./endpoint.ts";
 

@@ -1,6 +1,6 @@
 import { createHash } from "node:crypto";
 import { join } from "node:path";
-import type { Charge } from "../../uploads/session-store.ts";
+import type { Charge } from "../../uploads/index.ts";
 import { Journal } from "./journal.ts";
 
 /** An owner's bytes for one day. */

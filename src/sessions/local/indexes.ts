@@ -1,4 +1,4 @@
-import type { ListQuery } from "../../uploads/session-store.ts";
+import type { ListQuery } from "../../uploads/index.ts";
 import { newestFirst } from "../order.ts";
 import { SortedList } from "./sorted-list.ts";
 import type { Summary } from "./summary.ts";

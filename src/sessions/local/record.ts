@@ -1,6 +1,6 @@
 import type { Stats } from "node:fs";
-import { type Part, parseSession, type Segment, type Session } from "../../uploads/session/session.ts";
-import type { ListChange } from "../../uploads/session-store.ts";
+import type { ListChange } from "../../uploads/index.ts";
+import { type Part, parseSession, type Segment, type Session } from "../../uploads/index.ts";
 import { type Counter, isLive } from "./counters.ts";
 import { Journal } from "./journal.ts";
 import { applyListChange } from "./rules.ts";

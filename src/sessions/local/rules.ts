@@ -1,4 +1,4 @@
-import type { ListChange, Swap, SwapResult } from "../../uploads/session-store.ts";
+import type { ListChange, Swap, SwapResult } from "../../uploads/index.ts";
 
 /** What the store holds now, as far as it decides whether a change to a session is allowed. */
 export interface StoredState {

@@ -2,9 +2,16 @@ import { MINUTE } from "../../base/durations.ts";
 import { makeFolder } from "../../base/fs/durable.ts";
 import { KeyedMutex } from "../../base/keyed-mutex.ts";
 import { type Log, silentLog } from "../../base/log.ts";
-import { isUploadId } from "../../uploads/session/ids.ts";
-import type { Part, Segment, Session } from "../../uploads/session/session.ts";
-import type { ListQuery, SessionStore, Swap, SwapResult } from "../../uploads/session-store.ts";
+import type {
+  ListQuery,
+  Part,
+  Segment,
+  Session,
+  SessionStore,
+  Swap,
+  SwapResult,
+} from "../../uploads/index.ts";
+import { isUploadId } from "../../uploads/index.ts";
 import { Fullness, StoreFullError } from "../full.ts";
 import { sessionsUnavailable } from "../unavailable.ts";
 import { SessionFolder } from "./folder.ts";

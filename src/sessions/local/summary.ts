@@ -1,6 +1,6 @@
 import type { Stats } from "node:fs";
 import type { UploadState } from "../../protocol/upload.ts";
-import { isListed } from "../../uploads/session-store.ts";
+import { isListed } from "../../uploads/index.ts";
 import { type Counter, isLive } from "./counters.ts";
 import type { SessionRecord } from "./record.ts";
 

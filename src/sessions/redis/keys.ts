@@ -1,6 +1,6 @@
 import { createHash } from "node:crypto";
-import type { Session } from "../../uploads/session/session.ts";
-import { isListed } from "../../uploads/session-store.ts";
+import type { Session } from "../../uploads/index.ts";
+import { isListed } from "../../uploads/index.ts";
 import type { ListPosition } from "../order.ts";
 
 /**

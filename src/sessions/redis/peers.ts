@@ -1,8 +1,8 @@
 import { Cluster } from "ioredis";
 import { z } from "zod";
 import { type Log, silentLog } from "../../base/log.ts";
-import type { Peers } from "../../uploads/peers.ts";
-import { unique } from "../../uploads/session/ids.ts";
+import type { Peers } from "../../uploads/index.ts";
+import { unique } from "../../uploads/index.ts";
 import type { RedisClient } from "./connection.ts";
 import { askForSubscribers, Subscriptions } from "./subscriptions.ts";
 

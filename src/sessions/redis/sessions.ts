@@ -1,9 +1,16 @@
 import { Cluster } from "ioredis";
 import { type Log, silentLog } from "../../base/log.ts";
 import { isEnded, UPLOAD_STATES } from "../../protocol/upload.ts";
-import { SHARDS, shardOfId, shardOfOwner } from "../../uploads/session/ids.ts";
-import { type Part, parseSession, type Segment, type Session } from "../../uploads/session/session.ts";
-import type { ListQuery, SessionStore, Swap, SwapResult } from "../../uploads/session-store.ts";
+import type { ListQuery, SessionStore, Swap, SwapResult } from "../../uploads/index.ts";
+import {
+  type Part,
+  parseSession,
+  type Segment,
+  type Session,
+  SHARDS,
+  shardOfId,
+  shardOfOwner,
+} from "../../uploads/index.ts";
 import { Fullness, StoreFullError } from "../full.ts";
 import { askRedis, type RedisClient } from "./connection.ts";
 import { idAt, placeOf, ShardKeys, statePlaceOf } from "./keys.ts";

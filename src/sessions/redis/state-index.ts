@@ -1,7 +1,6 @@
 import { MINUTE } from "../../base/durations.ts";
 import type { Log } from "../../base/log.ts";
-import { SHARDS } from "../../uploads/session/ids.ts";
-import { parseSession } from "../../uploads/session/session.ts";
+import { parseSession, SHARDS } from "../../uploads/index.ts";
 import { askRedis, type RedisClient } from "./connection.ts";
 import { idAt, ShardKeys, statePlaceOf } from "./keys.ts";
 import { INDEX } from "./scripts.ts";

@@ -7,9 +7,8 @@ import { MemorySessions } from "../../sessions/memory.ts";
 import { UploadAdmission } from "../../transports/admission.ts";
 import { Gate } from "../../transports/gate.ts";
 import type { Services } from "../../transports/services.ts";
-import { segmentKey } from "../../uploads/rules/keys.ts";
-import type { Session } from "../../uploads/session/session.ts";
-import { Uploads } from "../../uploads/uploads.ts";
+import type { Session } from "../../uploads/index.ts";
+import { segmentKey, Uploads } from "../../uploads/index.ts";
 import { cannotSave, TempFileStore } from "./temp-file-store.ts";
 import { removeStaleTempFiles, TempFiles, type TempLocation } from "./temp-files.ts";
 

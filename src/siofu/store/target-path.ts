@@ -2,7 +2,7 @@ import { link, lstat, open, rename, rm } from "node:fs/promises";
 import { join, parse, resolve } from "node:path";
 import { syncFolder } from "../../base/fs/durable.ts";
 import { hasErrno, ignoreAbsent } from "../../base/fs/errno.ts";
-import { safeName } from "../../uploads/rules/names.ts";
+import { safeName } from "../../uploads/index.ts";
 import { ignoreUnsupported } from "./temp-files.ts";
 
 /** The paths reserved by this process's unfinished uploads. No file exists at them yet. */

@@ -2,6 +2,7 @@ import { type FileHandle, open } from "node:fs/promises";
 import { Readable } from "node:stream";
 import { hasErrno } from "../../base/fs/errno.ts";
 import { PartwayError } from "../../protocol/errors.ts";
+import type { SessionStore } from "../../uploads/index.ts";
 import {
   type ByteRange,
   type Bytes,
@@ -12,9 +13,8 @@ import {
   type ObjectStore,
   type PartReceipt,
   StalePartsError,
-} from "../../uploads/object-store.ts";
-import { unique } from "../../uploads/session/ids.ts";
-import type { SessionStore } from "../../uploads/session-store.ts";
+  unique,
+} from "../../uploads/index.ts";
 import type { TempFiles } from "./temp-files.ts";
 
 /**

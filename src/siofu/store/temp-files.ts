@@ -3,8 +3,8 @@ import { join } from "node:path";
 import { DAY } from "../../base/durations.ts";
 import { hasErrno } from "../../base/fs/errno.ts";
 import { KeyedMutex } from "../../base/keyed-mutex.ts";
-import type { ObjectInfo } from "../../uploads/object-store.ts";
-import { unique } from "../../uploads/session/ids.ts";
+import type { ObjectInfo } from "../../uploads/index.ts";
+import { unique } from "../../uploads/index.ts";
 
 const PREFIX = ".partway-";
 const TEMP_FILE_NAME = /^\.partway-[0-9a-f]{32}$/;

@@ -11,7 +11,7 @@ import {
   type NewObject,
   type ObjectInfo,
   type ObjectStream,
-} from "../../uploads/object-store.ts";
+} from "../../uploads/index.ts";
 import { download, emptyDownload } from "../download.ts";
 import { deleteInBatches, SMALL_REQUESTS_AT_ONCE } from "../requests.ts";
 import { checkedBody } from "./bodies.ts";

@@ -1,5 +1,5 @@
 import { randomBytes } from "node:crypto";
-import type { PartReceipt } from "../../uploads/object-store.ts";
+import type { PartReceipt } from "../../uploads/index.ts";
 
 /*
  * A block's id is the multipart upload's id, the part's number and the SHA-256 of its bytes, which is also the

@@ -1,7 +1,7 @@
 import { createHash } from "node:crypto";
 import { Readable } from "node:stream";
 import { setImmediate as nextTurn } from "node:timers/promises";
-import type { Bytes } from "../../uploads/object-store.ts";
+import type { Bytes } from "../../uploads/index.ts";
 import { storageUnavailable } from "../unavailable.ts";
 
 /** A request's body, with the MD5 by which Azure checks it. */

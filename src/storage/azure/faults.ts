@@ -1,7 +1,7 @@
 import type { RestError } from "@azure/storage-blob";
 import { explainNetworkFault } from "../../base/network-faults.ts";
 import { PartwayError } from "../../protocol/errors.ts";
-import { ExistsError, MissingError, StalePartsError } from "../../uploads/object-store.ts";
+import { ExistsError, MissingError, StalePartsError } from "../../uploads/index.ts";
 import { attempting } from "../requests.ts";
 import { storageRefused, storageUnavailable } from "../unavailable.ts";
 import type { AzureOptions } from "./client.ts";

@@ -1,5 +1,5 @@
 import type { BlockBlobCommitBlockListOptions } from "@azure/storage-blob";
-import type { Label, NewObject } from "../../uploads/object-store.ts";
+import type { Label, NewObject } from "../../uploads/index.ts";
 import { type AttributeLimits, encodeAttributes } from "../attributes.ts";
 
 /** Azure allows no hyphen in a metadata name. */

@@ -2,14 +2,14 @@ import { createHash } from "node:crypto";
 import { json } from "node:stream/consumers";
 import type { ContainerClient } from "@azure/storage-blob";
 import {
+  bytesOf,
   ignoreMissing,
   MissingError,
   type MultipartRef,
   type NewObject,
   type PartReceipt,
   SCRATCH_PREFIX,
-} from "../../uploads/object-store.ts";
-import { bytesOf } from "../../uploads/write/tail.ts";
+} from "../../uploads/index.ts";
 import type { Blobs } from "./blobs.ts";
 import { blockId, newMultipartId, partOf } from "./block-ids.ts";
 import type { Body } from "./bodies.ts";

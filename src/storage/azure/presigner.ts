@@ -6,7 +6,7 @@ import {
   type UserDelegationKey,
 } from "@azure/storage-blob";
 import { DAY, HOUR, MINUTE, SECOND } from "../../base/durations.ts";
-import type { PresignOptions } from "../../uploads/object-store.ts";
+import type { PresignOptions } from "../../uploads/index.ts";
 import type { AzureOptions } from "./client.ts";
 import { attempt } from "./faults.ts";
 

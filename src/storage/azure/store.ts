@@ -3,6 +3,7 @@ import type { ContainerClient } from "@azure/storage-blob";
 import {
   type ByteRange,
   type Bytes,
+  bytesOf,
   type ListPage,
   MissingError,
   type MultipartRef,
@@ -13,8 +14,7 @@ import {
   type ObjectStream,
   type PartReceipt,
   type PresignOptions,
-} from "../../uploads/object-store.ts";
-import { bytesOf } from "../../uploads/write/tail.ts";
+} from "../../uploads/index.ts";
 import { encodeAttributes } from "../attributes.ts";
 import { PROBE_KEY, PROBE_PREFIX, storeProbe } from "../probe.ts";
 import { IDLE_TIMEOUT, STREAM_PART_SIZE } from "../requests.ts";

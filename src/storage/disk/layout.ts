@@ -4,7 +4,7 @@ import { join, resolve, sep } from "node:path";
 import { makeFolder } from "../../base/fs/durable.ts";
 import { hasErrno } from "../../base/fs/errno.ts";
 import { PartwayError } from "../../protocol/errors.ts";
-import { type MultipartRef, SCRATCH_PREFIX } from "../../uploads/object-store.ts";
+import { type MultipartRef, SCRATCH_PREFIX } from "../../uploads/index.ts";
 
 /** Maps object keys and multipart uploads to paths in the data folder. These paths are a stored format. */
 export class Layout {

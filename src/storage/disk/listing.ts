@@ -1,6 +1,6 @@
 import { opendir } from "node:fs/promises";
 import { ignoreAbsent } from "../../base/fs/errno.ts";
-import type { ListPage } from "../../uploads/object-store.ts";
+import type { ListPage } from "../../uploads/index.ts";
 import type { Layout } from "./layout.ts";
 
 /** One page of the keys under a prefix, in order. Its memory depends on the limit, not on the folder's size. */

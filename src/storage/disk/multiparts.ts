@@ -10,8 +10,8 @@ import {
   type MultipartRef,
   type NewObject,
   type PartReceipt,
-} from "../../uploads/object-store.ts";
-import { unique } from "../../uploads/session/ids.ts";
+  unique,
+} from "../../uploads/index.ts";
 import type { Layout } from "./layout.ts";
 import type { Objects } from "./objects.ts";
 import { type PartContent, PartFile } from "./part-file.ts";

@@ -5,7 +5,7 @@ import { type FileData, syncFolder, writeNewFile } from "../../base/fs/durable.t
 import { hasErrno, ignoreAbsent } from "../../base/fs/errno.ts";
 import { KeyedMutex } from "../../base/keyed-mutex.ts";
 import { PartwayError } from "../../protocol/errors.ts";
-import type { Label, NewObject, ObjectInfo } from "../../uploads/object-store.ts";
+import type { Label, NewObject, ObjectInfo } from "../../uploads/index.ts";
 import type { Layout } from "./layout.ts";
 
 /** The content of an object's label file. It is a stored format. */

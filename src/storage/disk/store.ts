@@ -12,7 +12,7 @@ import {
   type ObjectStore,
   type ObjectStream,
   type PartReceipt,
-} from "../../uploads/object-store.ts";
+} from "../../uploads/index.ts";
 import { attributeError } from "../attributes.ts";
 import { drainInto } from "../source.ts";
 import { storageUnavailable } from "../unavailable.ts";

@@ -1,8 +1,8 @@
 import { createHash } from "node:crypto";
 import { Readable } from "node:stream";
 import { setImmediate as nextTurn } from "node:timers/promises";
-import type { Bytes } from "../../uploads/object-store.ts";
-import { UNKNOWN_TYPE } from "../../uploads/rules/file-types.ts";
+import { UNKNOWN_TYPE } from "../../file-types/judge.ts";
+import type { Bytes } from "../../uploads/index.ts";
 
 /**
  * A request body for these bytes. A single chunk is passed as it is, so that it shares a system call with the

@@ -1,9 +1,14 @@
 import { MINUTE } from "../../base/durations.ts";
 import { hasErrno } from "../../base/fs/errno.ts";
 import { backoff } from "../../base/waiting.ts";
-import { type Bytes, ExistsError, type ObjectStore, SCRATCH_PREFIX } from "../../uploads/object-store.ts";
-import { unique } from "../../uploads/session/ids.ts";
-import { bytesOf } from "../../uploads/write/tail.ts";
+import {
+  type Bytes,
+  bytesOf,
+  ExistsError,
+  type ObjectStore,
+  SCRATCH_PREFIX,
+  unique,
+} from "../../uploads/index.ts";
 import { httpStatusOf } from "./faults.ts";
 
 type Put = (headers: Record<string, string>) => Promise<void>;

@@ -1,6 +1,6 @@
 import type { Readable } from "node:stream";
 import type { S3Client } from "@aws-sdk/client-s3";
-import type { Bytes } from "../../uploads/object-store.ts";
+import type { Bytes } from "../../uploads/index.ts";
 import { bodyOf, headersOf, md5Of } from "./bodies.ts";
 import { httpStatusOf, sdkErrorOf } from "./faults.ts";
 import { type BucketRoute, findRoute } from "./route.ts";

@@ -1,4 +1,4 @@
-import { ExistsError, MissingError, StalePartsError } from "../../uploads/object-store.ts";
+import { ExistsError, MissingError, StalePartsError } from "../../uploads/index.ts";
 import { attempting } from "../requests.ts";
 import { storageRefused, storageUnavailable } from "../unavailable.ts";
 

@@ -1,5 +1,5 @@
 import type { CreateMultipartUploadRequest, StorageClass } from "@aws-sdk/client-s3";
-import { type ByteRange, type Label, type NewObject, SCRATCH_PREFIX } from "../../uploads/object-store.ts";
+import { type ByteRange, type Label, type NewObject, SCRATCH_PREFIX } from "../../uploads/index.ts";
 import { type AttributeLimits, encodeAttributes, tagsHeader } from "../attributes.ts";
 import { storageUnavailable } from "../unavailable.ts";
 import { isGcs, type S3Options } from "./client.ts";

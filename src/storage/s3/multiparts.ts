@@ -17,8 +17,8 @@ import {
   type NewObject,
   type ObjectStore,
   type PartReceipt,
-} from "../../uploads/object-store.ts";
-import { StoreRefusedError } from "../../uploads/store-retries.ts";
+  StoreRefusedError,
+} from "../../uploads/index.ts";
 import { storageUnavailable } from "../unavailable.ts";
 import { md5Of } from "./bodies.ts";
 import { isGcs, type S3Options } from "./client.ts";

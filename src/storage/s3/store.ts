@@ -24,7 +24,7 @@ import {
   type ObjectStream,
   type PartReceipt,
   type PresignOptions,
-} from "../../uploads/object-store.ts";
+} from "../../uploads/index.ts";
 import { encodeAttributes } from "../attributes.ts";
 import { download, emptyDownload } from "../download.ts";
 import { PROBE_KEY, PROBE_PREFIX, storeProbe } from "../probe.ts";

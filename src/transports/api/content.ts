@@ -1,6 +1,6 @@
 import { z } from "zod";
 import { formatCrc32 } from "../../protocol/upload.ts";
-import { fileOf } from "../../uploads/files/file-ref.ts";
+import { fileOf } from "../../uploads/index.ts";
 import type { ExistingUploads } from "../services.ts";
 import { sendDownload } from "./download.ts";
 import { callerFromLink, LINK_LIFETIME } from "./links.ts";

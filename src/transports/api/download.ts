@@ -4,7 +4,7 @@ import type { FastifyReply, FastifyRequest } from "fastify";
 import parseRange from "range-parser";
 import { DAY, HOUR, SECOND } from "../../base/durations.ts";
 import { PartwayError } from "../../protocol/errors.ts";
-import type { ByteRange, PresignOptions } from "../../uploads/object-store.ts";
+import type { ByteRange, PresignOptions } from "../../uploads/index.ts";
 import { sendProblem } from "../problem.ts";
 import { type Offer, presentation } from "./file-headers.ts";
 

@@ -1,5 +1,5 @@
 import { create as contentDisposition } from "content-disposition";
-import { baseName, shortenName } from "../../uploads/rules/names.ts";
+import { baseName, shortenName } from "../../uploads/index.ts";
 
 /** What common file systems allow a name. */
 const MAX_NAME_BYTES = 255;

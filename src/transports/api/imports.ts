@@ -1,5 +1,5 @@
 import { z } from "zod";
-import { toUpload } from "../../uploads/session/session.ts";
+import { toUpload } from "../../uploads/index.ts";
 import type { UploadAdmission } from "../admission.ts";
 import type { AddRoute } from "./route.ts";
 import { uploadSchema } from "./schemas.ts";

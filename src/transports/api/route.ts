@@ -1,7 +1,7 @@
 import type { FastifyInstance, FastifyReply, FastifyRequest } from "fastify";
 import { z } from "zod";
 import { bearerToken } from "../../access/authenticate.ts";
-import type { Caller } from "../../uploads/rules/caller.ts";
+import type { Caller } from "../../uploads/index.ts";
 import type { Gate } from "../gate.ts";
 import { parseInput } from "../parse.ts";
 import { checkQueryNames } from "./query-mistakes.ts";

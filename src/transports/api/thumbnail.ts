@@ -1,6 +1,6 @@
 import { buffer } from "node:stream/consumers";
 import { PartwayError } from "../../protocol/errors.ts";
-import { splitExtension } from "../../uploads/rules/names.ts";
+import { splitExtension } from "../../uploads/index.ts";
 import type { ExistingUploads } from "../services.ts";
 import { etagOf, inMemory, sendDownload } from "./download.ts";
 import type { AddRoute } from "./route.ts";

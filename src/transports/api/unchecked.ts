@@ -1,10 +1,10 @@
 import { z } from "zod";
 import type { UncheckedLinks } from "../../checks/unchecked-links.ts";
+import { UNKNOWN_TYPE } from "../../file-types/judge.ts";
 import { PartwayError } from "../../protocol/errors.ts";
 import { formatCrc32 } from "../../protocol/upload.ts";
-import { fileOf } from "../../uploads/files/file-ref.ts";
-import { UNKNOWN_TYPE } from "../../uploads/rules/file-types.ts";
-import type { Session } from "../../uploads/session/session.ts";
+import type { Session } from "../../uploads/index.ts";
+import { fileOf } from "../../uploads/index.ts";
 import type { ExistingUploads } from "../services.ts";
 import { sendDownload } from "./download.ts";
 import type { AddRoute } from "./route.ts";

@@ -1,7 +1,7 @@
 import { z } from "zod";
 import { ownerSchema } from "../../access/claims.ts";
 import { UPLOAD_STATES } from "../../protocol/upload.ts";
-import { toUpload } from "../../uploads/session/session.ts";
+import { toUpload } from "../../uploads/index.ts";
 import type { ExistingUploads } from "../services.ts";
 import type { AddRoute } from "./route.ts";
 import { idParams, pageLimit, uploadSchema } from "./schemas.ts";

@@ -1,7 +1,7 @@
 import { z } from "zod";
 import type { Webhooks } from "../../jobs/webhooks/webhooks.ts";
 import { PartwayError } from "../../protocol/errors.ts";
-import { adminBounds } from "../../uploads/rules/reach.ts";
+import { adminBounds } from "../../uploads/index.ts";
 import type { AddRoute } from "./route.ts";
 import { idParams, pageLimit, uploadSchema } from "./schemas.ts";
 

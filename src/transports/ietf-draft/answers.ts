@@ -1,7 +1,7 @@
 import { serializeDictionary, serializeItem } from "structured-headers";
 import { SECOND } from "../../base/durations.ts";
 import { formatCrc32, isEnded } from "../../protocol/upload.ts";
-import type { Session } from "../../uploads/session/session.ts";
+import type { Session } from "../../uploads/index.ts";
 import type { Answer } from "../resumable-routes.ts";
 import { hasAllBytes } from "../tus/call.ts";
 import type { DraftCall } from "./call.ts";

@@ -1,5 +1,5 @@
-import { notFound } from "../../uploads/session/lifecycle.ts";
-import type { Session } from "../../uploads/session/session.ts";
+import type { Session } from "../../uploads/index.ts";
+import { notFound } from "../../uploads/index.ts";
 import { assertNotGone, type TusCall } from "../tus/call.ts";
 import { malformed } from "../tus/errors.ts";
 import type { Fields } from "./fields.ts";

@@ -1,7 +1,7 @@
 import type { IncomingHttpHeaders } from "node:http";
+import { isMediaType } from "../../file-types/judge.ts";
 import { nameInHeader } from "../../jobs/imports/file-name.ts";
-import type { UploadRequest } from "../../uploads/rules/draft.ts";
-import { isMediaType } from "../../uploads/rules/file-types.ts";
+import type { UploadRequest } from "../../uploads/index.ts";
 import { BODY_TYPE, malformed } from "../tus/errors.ts";
 import { headerText, mediaType } from "../tus/headers.ts";
 import { describeFile as describeByMetadata } from "../tus/post.ts";

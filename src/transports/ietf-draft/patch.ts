@@ -1,5 +1,5 @@
-import { checkEnd } from "../../uploads/rules/checks.ts";
-import type { Session } from "../../uploads/session/session.ts";
+import type { Session } from "../../uploads/index.ts";
+import { checkEnd } from "../../uploads/index.ts";
 import type { Answer } from "../resumable-routes.ts";
 import { hasBytes } from "../tus/body.ts";
 import { malformed } from "../tus/errors.ts";

@@ -1,6 +1,5 @@
-import { checkEnd } from "../../uploads/rules/checks.ts";
-import { unique } from "../../uploads/session/ids.ts";
-import type { Session } from "../../uploads/session/session.ts";
+import type { Session } from "../../uploads/index.ts";
+import { checkEnd, unique } from "../../uploads/index.ts";
 import { sendInterim } from "../http/interim-response.ts";
 import type { Answer } from "../resumable-routes.ts";
 import { hasBody } from "../tus/body.ts";

@@ -1,6 +1,5 @@
 import { hasCode } from "../../protocol/errors.ts";
-import type { Session } from "../../uploads/session/session.ts";
-import type { Writer } from "../../uploads/write/writer.ts";
+import type { Session, Writer } from "../../uploads/index.ts";
 import { TusError } from "../tus/errors.ts";
 import { type Declared, receiveBody } from "../tus/receive.ts";
 import { setStateForError } from "./answers.ts";

@@ -1,8 +1,7 @@
 import { createHmac, timingSafeEqual } from "node:crypto";
 import type { FastifyInstance } from "fastify";
-import type { Caller } from "../../uploads/rules/caller.ts";
-import { notFound } from "../../uploads/session/lifecycle.ts";
-import type { Session } from "../../uploads/session/session.ts";
+import type { Caller, Session } from "../../uploads/index.ts";
+import { notFound } from "../../uploads/index.ts";
 import { hideFromLog } from "../http/hide-from-log.ts";
 import type { Services } from "../services.ts";
 import type { DraftSettings } from "./call.ts";

@@ -1,8 +1,7 @@
 import type { PartwayError } from "../../protocol/errors.ts";
 import type { Wire } from "../../protocol/siofu/wire.ts";
-import type { UploadRequest } from "../../uploads/rules/draft.ts";
-import { safeName, splitExtension } from "../../uploads/rules/names.ts";
-import { type Session, toUpload } from "../../uploads/session/session.ts";
+import type { UploadRequest } from "../../uploads/index.ts";
+import { type Session, safeName, splitExtension, toUpload } from "../../uploads/index.ts";
 import type { Services } from "../services.ts";
 import type { SocketAuth } from "../socket/socket-auth.ts";
 import type { StartMessage } from "./messages.ts";

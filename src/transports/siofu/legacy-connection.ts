@@ -2,7 +2,7 @@ import { silentLog } from "../../base/log.ts";
 import { PartwayError } from "../../protocol/errors.ts";
 import { PROTOCOL_VERSION } from "../../protocol/messages.ts";
 import { type FileId, isRecord, type Wire } from "../../protocol/siofu/wire.ts";
-import { publicError } from "../../uploads/public-error.ts";
+import { publicError } from "../../uploads/index.ts";
 import { baseNameOf, type FileReceiver } from "./file-handler.ts";
 import { LegacyUpload } from "./legacy-upload.ts";
 import { isFileId, parseChunk, parseStart } from "./messages.ts";

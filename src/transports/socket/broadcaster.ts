@@ -1,6 +1,5 @@
 import { isEnded } from "../../protocol/upload.ts";
-import { type Bounds, isBounded, placesOf } from "../../uploads/rules/reach.ts";
-import { type Session, toUpload } from "../../uploads/session/session.ts";
+import { type Bounds, isBounded, placesOf, type Session, toUpload } from "../../uploads/index.ts";
 import type { ClientNamespace } from "./types.ts";
 
 /** Each broadcast is a call to Redis, so progress goes out at most this often. */

@@ -1,7 +1,6 @@
 import type { Namespace, Socket } from "socket.io";
 import { PartwayError } from "../../protocol/errors.ts";
-import { publicError } from "../../uploads/public-error.ts";
-import { draining } from "../../uploads/write/writers.ts";
+import { draining, publicError } from "../../uploads/index.ts";
 import type { Services } from "../services.ts";
 import { serveNative } from "./native.ts";
 import { SocketAuth } from "./socket-auth.ts";

@@ -1,7 +1,6 @@
 import { PartwayError } from "../../protocol/errors.ts";
-import { assertFresh, type Caller } from "../../uploads/rules/caller.ts";
-import { hasSameReach } from "../../uploads/rules/reach.ts";
-import type { Lane } from "../../uploads/write/lane.ts";
+import type { Lane } from "../../uploads/index.ts";
+import { assertFresh, type Caller, hasSameReach } from "../../uploads/index.ts";
 import type { Services } from "../services.ts";
 import type { ParsedRequest } from "./schemas.ts";
 import type { SocketAuth } from "./socket-auth.ts";

@@ -1,6 +1,6 @@
 import msgpack from "socket.io-msgpack-parser";
 import { Decoder, Encoder, isPacketValid, type Packet } from "socket.io-parser";
-import { MAX_META_SIZE } from "../../uploads/rules/meta.ts";
+import { MAX_META_SIZE } from "../../uploads/index.ts";
 import { withinJsonLimit, withinMsgpackLimit } from "./decode-limits.ts";
 
 /**

@@ -6,7 +6,7 @@ import { type Log, silentLog } from "../../base/log.ts";
 import type { RedisClient } from "../../sessions/redis/connection.ts";
 import { digest, ShardKeys } from "../../sessions/redis/keys.ts";
 import { Subscriptions } from "../../sessions/redis/subscriptions.ts";
-import { shardOfId, unique } from "../../uploads/session/ids.ts";
+import { shardOfId, unique } from "../../uploads/index.ts";
 import { isWatchRoom, uploadAmong } from "./broadcaster.ts";
 
 /** What goes between nodes. It is JSON, because MessagePack loses a `__proto__` key in an upload's metadata. */

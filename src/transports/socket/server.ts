@@ -4,7 +4,7 @@ import { Server, type ServerOptions } from "socket.io";
 import { SECOND } from "../../base/durations.ts";
 import { KiB } from "../../base/sizes.ts";
 import { waitAtMost } from "../../base/waiting.ts";
-import { publicError } from "../../uploads/public-error.ts";
+import { publicError } from "../../uploads/index.ts";
 import type { Services } from "../services.ts";
 import { limitUnsent, pauseWhileUnread } from "./backpressure.ts";
 import { PARSERS } from "./parsers.ts";

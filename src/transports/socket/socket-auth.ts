@@ -3,9 +3,7 @@ import type { Socket } from "socket.io";
 import { bearerToken } from "../../access/authenticate.ts";
 import { ignore } from "../../base/waiting.ts";
 import { PartwayError } from "../../protocol/errors.ts";
-import { assertFresh, type Caller, hasExpired } from "../../uploads/rules/caller.ts";
-import { hasSameReach } from "../../uploads/rules/reach.ts";
-import { notOpen } from "../../uploads/session/lifecycle.ts";
+import { assertFresh, type Caller, hasExpired, hasSameReach, notOpen } from "../../uploads/index.ts";
 import type { Gate } from "../gate.ts";
 
 /**

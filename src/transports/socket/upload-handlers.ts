@@ -3,13 +3,20 @@ import { hasCode, PartwayError } from "../../protocol/errors.ts";
 import type { OpenReply, Position } from "../../protocol/messages.ts";
 import type { RangeLayout } from "../../protocol/ranges.ts";
 import type { Upload } from "../../protocol/upload.ts";
-import { assertFresh, type Caller } from "../../uploads/rules/caller.ts";
-import { checkWhole, checkWholeFile } from "../../uploads/rules/checks.ts";
-import { hasSameReach, reaches } from "../../uploads/rules/reach.ts";
-import { uploadId } from "../../uploads/session/ids.ts";
-import { endingError, notFound, notOpen } from "../../uploads/session/lifecycle.ts";
-import { toUpload } from "../../uploads/session/session.ts";
-import type { Writer } from "../../uploads/write/writer.ts";
+import type { Writer } from "../../uploads/index.ts";
+import {
+  assertFresh,
+  type Caller,
+  checkWhole,
+  checkWholeFile,
+  endingError,
+  hasSameReach,
+  notFound,
+  notOpen,
+  reaches,
+  toUpload,
+  uploadId,
+} from "../../uploads/index.ts";
 import type { Services } from "../services.ts";
 import type { ParsedRequest } from "./schemas.ts";
 import type { SocketAuth } from "./socket-auth.ts";

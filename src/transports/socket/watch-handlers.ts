@@ -2,10 +2,17 @@ import { DAY } from "../../base/durations.ts";
 import { PartwayError } from "../../protocol/errors.ts";
 import type { WatchRequest } from "../../protocol/messages.ts";
 import type { Upload } from "../../protocol/upload.ts";
-import { type Caller, tokenExpired } from "../../uploads/rules/caller.ts";
-import { actsFor, assertMayRead, boundsOf, hasSameReach } from "../../uploads/rules/reach.ts";
-import { notFound } from "../../uploads/session/lifecycle.ts";
-import { type Session, toUpload } from "../../uploads/session/session.ts";
+import {
+  actsFor,
+  assertMayRead,
+  boundsOf,
+  type Caller,
+  hasSameReach,
+  notFound,
+  type Session,
+  tokenExpired,
+  toUpload,
+} from "../../uploads/index.ts";
 import type { Services } from "../services.ts";
 import { isWatchRoom, ownerRoom, uploadRoom } from "./broadcaster.ts";
 import type { SocketAuth } from "./socket-auth.ts";

@@ -3,7 +3,7 @@ import { finished } from "node:stream";
 import { MINUTE } from "../../base/durations.ts";
 import { waitAtMost } from "../../base/waiting.ts";
 import { PartwayError } from "../../protocol/errors.ts";
-import type { Writer } from "../../uploads/write/writer.ts";
+import type { Writer } from "../../uploads/index.ts";
 
 /**
  * Writes a request's body to an upload's writer, passing each chunk to `onChunk` first. While the writer has

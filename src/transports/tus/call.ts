@@ -1,10 +1,8 @@
 import type { IncomingMessage } from "node:http";
 import type { FastifyReply } from "fastify";
 import { bearerToken } from "../../access/authenticate.ts";
-import type { Caller } from "../../uploads/rules/caller.ts";
-import { endingError } from "../../uploads/session/lifecycle.ts";
-import type { Session } from "../../uploads/session/session.ts";
-import { draining } from "../../uploads/write/writers.ts";
+import type { Caller, Session } from "../../uploads/index.ts";
+import { draining, endingError } from "../../uploads/index.ts";
 import type { Services } from "../services.ts";
 import { TusError } from "./errors.ts";
 

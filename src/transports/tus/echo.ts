@@ -1,5 +1,5 @@
 import type { Meta } from "../../protocol/upload.ts";
-import type { Session } from "../../uploads/session/session.ts";
+import type { Session } from "../../uploads/index.ts";
 import { metadataKey } from "./headers.ts";
 
 /** A longer Upload-Concat is stored without its ids, which is exact only if its URLs all begin alike. */

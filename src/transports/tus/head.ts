@@ -1,4 +1,4 @@
-import type { Session } from "../../uploads/session/session.ts";
+import type { Session } from "../../uploads/index.ts";
 import { assertNotGone, hasAllBytes, setOffsetHeaders, type TusCall } from "./call.ts";
 import { echoedHeaders } from "./echo.ts";
 import { finishOrPark } from "./receive.ts";

@@ -1,8 +1,7 @@
 import type { IncomingMessage } from "node:http";
 import { PartwayError } from "../../protocol/errors.ts";
-import { checkEnd } from "../../uploads/rules/checks.ts";
-import type { Session } from "../../uploads/session/session.ts";
-import type { Opened, ResumeOptions } from "../../uploads/uploads.ts";
+import type { Opened, ResumeOptions, Session } from "../../uploads/index.ts";
+import { checkEnd } from "../../uploads/index.ts";
 import { hasBytes } from "./body.ts";
 import { assertNotGone, setExpiryHeader, setOffsetHeaders, type TusCall } from "./call.ts";
 import { malformed, wrongBodyType } from "./errors.ts";

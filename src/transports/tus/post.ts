@@ -1,10 +1,7 @@
+import { isMediaType } from "../../file-types/judge.ts";
 import { PartwayError } from "../../protocol/errors.ts";
-import { checkEnd } from "../../uploads/rules/checks.ts";
-import type { UploadRequest } from "../../uploads/rules/draft.ts";
-import { isMediaType } from "../../uploads/rules/file-types.ts";
-import { unique } from "../../uploads/session/ids.ts";
-import type { Session } from "../../uploads/session/session.ts";
-import type { Writer } from "../../uploads/write/writer.ts";
+import type { Session, UploadRequest, Writer } from "../../uploads/index.ts";
+import { checkEnd, unique } from "../../uploads/index.ts";
 import type { UploadStarter } from "../admission.ts";
 import { pathOf } from "../http/route-table.ts";
 import { hasBytes } from "./body.ts";

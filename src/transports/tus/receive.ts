@@ -1,9 +1,7 @@
 import { createHash } from "node:crypto";
 import { hasCode } from "../../protocol/errors.ts";
-import { hasExpired } from "../../uploads/rules/caller.ts";
-import { notOpen } from "../../uploads/session/lifecycle.ts";
-import type { Session } from "../../uploads/session/session.ts";
-import type { Writer } from "../../uploads/write/writer.ts";
+import type { Session, Writer } from "../../uploads/index.ts";
+import { hasExpired, notOpen } from "../../uploads/index.ts";
 import { pipeBody } from "./body.ts";
 import type { TusCall } from "./call.ts";
 import { TusError } from "./errors.ts";

@@ -2,10 +2,10 @@ import { hasCode, PartwayError } from "../../protocol/errors.ts";
 import { isEnded } from "../../protocol/upload.ts";
 import type { Context } from "../context.ts";
 import type { Caller } from "../rules/caller.ts";
-import { type Bounds, isAdmin, isWithin, mayRead } from "../rules/reach.ts";
+import { isAdmin, isWithin, mayRead } from "../rules/reach.ts";
 import { deleting, discarding, hasBegunFinish, isConfirmed, takenOver } from "../session/lifecycle.ts";
-import type { Session } from "../session/session.ts";
-import type { ListPosition } from "../session-store.ts";
+import type { Bounds, Session } from "../session/session.ts";
+import type { ListPosition } from "../session/session-store.ts";
 import type { Writers } from "../write/writers.ts";
 import type { EndTasks } from "./end-tasks.ts";
 

@@ -1,7 +1,7 @@
 import { MINUTE } from "../../base/durations.ts";
 import { isEnded } from "../../protocol/upload.ts";
 import type { Context } from "../context.ts";
-import type { ListPosition } from "../session-store.ts";
+import type { ListPosition } from "../session/session-store.ts";
 
 const PAGE = 256;
 

@@ -1,8 +1,8 @@
 import { isEnded } from "../../protocol/upload.ts";
 import type { Context } from "../context.ts";
-import type { ObjectStore } from "../object-store.ts";
+import type { ObjectStore } from "../objects/object-store.ts";
 import { segmentPrefix } from "../rules/keys.ts";
-import { rangeEpoch } from "../rules/ranges.ts";
+import { rangeEpoch } from "../session/layout.ts";
 import { isSameUpload, type Session } from "../session/session.ts";
 
 /** Scratch data in the store: the ids of an upload's multipart uploads, and the keys of its segments. */

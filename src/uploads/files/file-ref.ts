@@ -1,7 +1,7 @@
-import { generationOf, splitStamp } from "../finish/label.ts";
-import type { Label, ObjectInfo } from "../object-store.ts";
-import type { InStore } from "../object-stores.ts";
+import type { Label, ObjectInfo } from "../objects/object-store.ts";
+import type { InStore } from "../objects/object-stores.ts";
 import { isUploadId } from "../session/ids.ts";
+import { generationOf, splitStamp } from "../session/label.ts";
 import type { Session } from "../session/session.ts";
 
 /** Where an object is. */

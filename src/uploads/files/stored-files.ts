@@ -3,7 +3,6 @@ import { fileTypeFromBuffer } from "file-type";
 import { mediaTypeOf } from "../../base/media-types.ts";
 import { PartwayError } from "../../protocol/errors.ts";
 import type { Context } from "../context.ts";
-import { isObjectOf } from "../finish/label.ts";
 import {
   type ByteRange,
   ignoreMissing,
@@ -12,10 +11,11 @@ import {
   type ObjectStore,
   type ObjectStream,
   type PresignOptions,
-} from "../object-store.ts";
+} from "../objects/object-store.ts";
+import { retryBriefly } from "../objects/retries.ts";
 import { isFileKey } from "../rules/keys.ts";
+import { isObjectOf } from "../session/label.ts";
 import type { Session } from "../session/session.ts";
-import { retryBriefly } from "../store-retries.ts";
 import {
   belongsTo,
   type FileRef,

@@ -2,10 +2,10 @@ import { Readable } from "node:stream";
 import { buffer } from "node:stream/consumers";
 import { MINUTE } from "../../base/durations.ts";
 import type { Context } from "../context.ts";
-import { ignoreMissing, type Label, type ObjectInfo } from "../object-store.ts";
+import { ignoreMissing, type Label, type ObjectInfo } from "../objects/object-store.ts";
+import { retryBriefly } from "../objects/retries.ts";
 import { thumbnailKey, variantFolder } from "../rules/keys.ts";
 import type { Session } from "../session/session.ts";
-import { retryBriefly } from "../store-retries.ts";
 import {
   belongsTo,
   creationTimeOf,

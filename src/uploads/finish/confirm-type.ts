@@ -1,7 +1,7 @@
-import { confirmType, needsConfirming } from "../rules/file-types.ts";
+import { confirmType, needsConfirming } from "../../file-types/judge.ts";
+import type { FencedSession } from "../fence/fenced-session.ts";
+import { readChunks, removedMeanwhile } from "../objects/bytes.ts";
 import type { Session } from "../session/session.ts";
-import type { FencedSession } from "../write/fenced-session.ts";
-import { readChunks, removedMeanwhile } from "../write/read-back.ts";
 
 /**
  * Judges the written object's type, if its first bytes may have left the type open or an earlier upload wrote

@@ -1,10 +1,10 @@
 import { SECOND } from "../../base/durations.ts";
 import { PartwayError } from "../../protocol/errors.ts";
+import type { FencedSession } from "../fence/fenced-session.ts";
 import type { FileToCheck, FinishCheck } from "../rules/finish-check.ts";
+import { isObjectOf } from "../session/label.ts";
 import { type CheckName, type Session, toUpload } from "../session/session.ts";
-import type { FencedSession } from "../write/fenced-session.ts";
 import { confirmedType } from "./confirm-type.ts";
-import { isObjectOf } from "./label.ts";
 
 /**
  * Runs the checks that the session has owed since its open, once its object exists. Resolves to the patch

@@ -1,18 +1,17 @@
-import { type ByteRange, type Bytes, MissingError, type MultipartRef } from "../object-store.ts";
-import type { InStore } from "../object-stores.ts";
-import { HEAD_SIZE, judgeType } from "../rules/file-types.ts";
+import { HEAD_SIZE, judgeType } from "../../file-types/judge.ts";
+import type { FencedSession } from "../fence/fenced-session.ts";
+import { ensureMultipart } from "../fence/multipart.ts";
+import { rewind } from "../fence/rewind.ts";
+import { bytesOf, readChunks } from "../objects/bytes.ts";
+import { combineCrc32 } from "../objects/crc32.ts";
+import { type ByteRange, type Bytes, MissingError, type MultipartRef } from "../objects/object-store.ts";
+import type { InStore } from "../objects/object-stores.ts";
 import { partialKey } from "../rules/keys.ts";
+import { sealing } from "../session/seal.ts";
 import type { Part, Session } from "../session/session.ts";
-import { combineCrc32 } from "../write/crc32.ts";
-import type { FencedSession } from "../write/fenced-session.ts";
-import { ensureMultipart } from "../write/multipart.ts";
-import { readChunks } from "../write/read-back.ts";
-import { rewind } from "../write/rewind.ts";
-import { bytesOf } from "../write/tail.ts";
 import { underLease } from "./lease.ts";
 import { claimPartials, partialGone } from "./partials.ts";
 import { publishParts, publishWhole } from "./publish.ts";
-import { sealing } from "./seal.ts";
 
 const PARTS_AT_ONCE = 8;
 

@@ -1,8 +1,8 @@
-import type { ObjectInfo, ObjectStore } from "../object-store.ts";
-import { HEAD_SIZE, judgeType } from "../rules/file-types.ts";
+import { HEAD_SIZE, judgeType } from "../../file-types/judge.ts";
+import { readChunks, readCrc32, removedMeanwhile } from "../objects/bytes.ts";
+import type { ObjectInfo, ObjectStore } from "../objects/object-store.ts";
+import { stampOf } from "../session/label.ts";
 import type { Session } from "../session/session.ts";
-import { readChunks, readCrc32, removedMeanwhile } from "../write/read-back.ts";
-import { stampOf } from "./label.ts";
 
 /**
  * Returns the patch that restores a lost seal, if the session's object exists. An object is written only

@@ -1,11 +1,11 @@
-import { type Bytes, ExistsError, MissingError, StalePartsError } from "../object-store.ts";
+import type { FencedSession } from "../fence/fenced-session.ts";
+import { withParked } from "../fence/read-back.ts";
+import { rewind } from "../fence/rewind.ts";
+import { bytesOf } from "../objects/bytes.ts";
+import { type Bytes, ExistsError, MissingError, StalePartsError } from "../objects/object-store.ts";
+import { isObjectOf, objectOf } from "../session/label.ts";
 import type { Part, Session } from "../session/session.ts";
-import type { FencedSession } from "../write/fenced-session.ts";
-import { withParked } from "../write/read-back.ts";
-import { rewind } from "../write/rewind.ts";
-import { bytesOf } from "../write/tail.ts";
 import { runFinishChecks } from "./finish-checks.ts";
-import { isObjectOf, objectOf } from "./label.ts";
 import { underLease } from "./lease.ts";
 import { adoptExistingObject } from "./reused-id.ts";
 

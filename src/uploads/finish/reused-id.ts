@@ -1,9 +1,9 @@
 import { PartwayError } from "../../protocol/errors.ts";
-import type { ObjectInfo } from "../object-store.ts";
+import type { FencedSession } from "../fence/fenced-session.ts";
+import { readCrc32 } from "../objects/bytes.ts";
+import type { ObjectInfo } from "../objects/object-store.ts";
+import { generationOf, isObjectOf, splitStamp } from "../session/label.ts";
 import type { Session } from "../session/session.ts";
-import type { FencedSession } from "../write/fenced-session.ts";
-import { readCrc32 } from "../write/read-back.ts";
-import { generationOf, isObjectOf, splitStamp } from "./label.ts";
 
 /**
  * Looks at the sealed upload's key before it is written. An object there that carries the same id may have

@@ -2,7 +2,7 @@ import { KiB } from "../../base/sizes.ts";
 import { PartwayError } from "../../protocol/errors.ts";
 import type { Free } from "./budget.ts";
 
-/** A message of at most this many bytes always passes, so that a full backlog blocks no finish or cancel. */
+/** A message of at most this many bytes is always admitted, so that a full backlog blocks no finish or cancel. */
 const ALWAYS_ADMITTED = 4 * KiB;
 /** What a value costs in memory beside its text or bytes. */
 const VALUE_COST = 64;

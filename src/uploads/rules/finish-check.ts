@@ -1,6 +1,6 @@
 import type { Readable } from "node:stream";
 import type { Json, Upload } from "../../protocol/upload.ts";
-import type { ByteRange, PresignOptions } from "../object-store.ts";
+import type { ByteRange, PresignOptions } from "../objects/object-store.ts";
 import type { CheckName, Session } from "../session/session.ts";
 
 /** A file that is whole in the store, and that nobody has been told of yet. */

@@ -1,7 +1,7 @@
 import { createHash } from "node:crypto";
 import { PartwayError } from "../../protocol/errors.ts";
 import { ownerFolder } from "../../protocol/owner-folder.ts";
-import { SCRATCH_PREFIX } from "../object-store.ts";
+import { SCRATCH_PREFIX } from "../objects/object-store.ts";
 import type { Segment } from "../session/session.ts";
 import { safeName, splitExtension } from "./names.ts";
 

@@ -1,6 +1,6 @@
 import { z } from "zod";
-import type { ObjectAttributes } from "../object-store.ts";
-import type { ObjectStores } from "../object-stores.ts";
+import type { ObjectAttributes } from "../objects/object-store.ts";
+import type { ObjectStores } from "../objects/object-stores.ts";
 
 /** Where the backend wants a file stored, and with which headers, metadata and tags. A client has no say. */
 export interface Placement {

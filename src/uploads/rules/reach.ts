@@ -1,13 +1,7 @@
 import { PartwayError } from "../../protocol/errors.ts";
 import { ownerFolder } from "../../protocol/owner-folder.ts";
+import type { Bounds } from "../session/session.ts";
 import type { Caller } from "./caller.ts";
-
-/** The part of the storage to which a grant confines its token. An absent field confines nothing. */
-export interface Bounds {
-  /** With its closing slash, so that `a/b` does not hold `a/bc`. */
-  folder?: string;
-  store?: string;
-}
 
 /** An upload, a file or a folder. */
 export interface Located {

@@ -1,12 +1,12 @@
 import { PartwayError } from "../../protocol/errors.ts";
 import { isEnded } from "../../protocol/upload.ts";
 import type { Policy } from "../policy.ts";
-import type { SessionStore, Swap } from "../session-store.ts";
-import type { SharedClock } from "../shared-clock.ts";
 import { unique } from "./ids.ts";
 import { advance, notFound, takenOver } from "./lifecycle.ts";
 import { chargeFor, quotaError } from "./quota.ts";
 import { isSameUpload, SESSION_FORMAT, type Session } from "./session.ts";
+import type { SessionStore, Swap } from "./session-store.ts";
+import type { SharedClock } from "./shared-clock.ts";
 
 const MAX_UPDATE_ATTEMPTS = 20;
 
@@ -38,8 +38,8 @@ export class SessionCommitter {
   }
 
   /** Stores a new session. Resolves to undefined if its id is taken. */
-  create(draft: Session, maxActive?: number): Promise<Session | undefined> {
-    const swap = this.#swapFor(undefined, draft, {});
+  create(fresh: Session, maxActive?: number): Promise<Session | undefined> {
+    const swap = this.#swapFor(undefined, fresh, {});
     return this.apply({ before: undefined, swap: { ...swap, maxActive } });
   }
 

@@ -33,3 +33,8 @@ export function isUploadId(text: string): boolean {
 export function unique(): string {
   return randomUUID().replaceAll("-", "");
 }
+
+/** The log field for the upload that a request names. A value that is no upload id stays out of the log. */
+export function uploadField(id: unknown): { upload?: string } {
+  return typeof id === "string" && isUploadId(id) ? { upload: id } : {};
+}

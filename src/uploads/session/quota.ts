@@ -2,9 +2,9 @@ import { DAY } from "../../base/durations.ts";
 import { formatSize, KiB } from "../../base/sizes.ts";
 import { PartwayError } from "../../protocol/errors.ts";
 import { isEnded } from "../../protocol/upload.ts";
-import { mostStored } from "../rules/ranges.ts";
-import type { Charge, Swap } from "../session-store.ts";
+import { mostStored } from "./layout.ts";
 import type { Session } from "./session.ts";
+import type { Charge, Swap } from "./session-store.ts";
 
 /** About the size of a record without its name and metadata. */
 const RECORD_SIZE = KiB;

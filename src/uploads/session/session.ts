@@ -1,3 +1,4 @@
+import type { Kind } from "../../file-types/kinds.ts";
 import type { ErrorCode } from "../../protocol/errors.ts";
 import {
   type Findings,
@@ -7,9 +8,7 @@ import {
   type Upload,
   type UploadState,
 } from "../../protocol/upload.ts";
-import type { ByteRange, ObjectAttributes, PartReceipt } from "../object-store.ts";
-import type { Kind } from "../rules/kinds.ts";
-import type { Bounds } from "../rules/reach.ts";
+import type { ByteRange, ObjectAttributes, PartReceipt } from "../objects/object-store.ts";
 
 /** The checks that a file can owe before it completes, in the order in which they run. These names are stored. */
 export const CHECK_NAMES = ["scan", "hook"] as const;
@@ -25,52 +24,36 @@ const SESSION_FORMATS = [1, SESSION_FORMAT] as const;
  */
 export type EndTask = "announce" | "tidy" | "retidy" | "announceDeletion";
 
-/** The record of one upload. It is stored as JSON, so a change here is a change of format. */
-export interface Session {
-  format: (typeof SESSION_FORMATS)[number];
+/**
+ * The record of one upload, in groups by the stage that sets them. It is stored as flat JSON, so a change here
+ * is a change of format. Times are in milliseconds since 1970.
+ */
+export interface Session extends Description, Terms, Progress, Finish, Outcome, Bookkeeping {}
+
+/** What the file is and where it goes, from the open. */
+interface Description {
   id: string;
-  /**
-   * A random value that is new at every commit. A commit succeeds only if the revision is the one it expects.
-   */
-  revision: string;
-  /** A random key that signs this upload's download links. It is never shown. */
-  secret: string;
-  /** Set if the upload took over the object of an earlier upload with this id: that upload's generation. */
-  generation?: string;
-  state: UploadState;
   owner: string;
   name: string;
   type: string;
-  /**
-   * Set if one writer saw enough of the first bytes, so that jobs need not read the object to learn its kind.
-   */
-  kind?: Kind;
   size: number | null;
   key: string;
   /** The name of the store that has the object, its segments and its variants. Absent for the unnamed store. */
   store?: string;
-  /**
-   * The bounds of the token that began a partial, or an upload that a start hook put outside them. That token
-   * must still reach it.
-   */
-  begunIn?: Bounds;
   /** Headers, metadata and tags for the object. */
   object?: ObjectAttributes;
   meta: Meta;
   /** What the transport that opened the upload needs to remember. The core never reads it. */
   notes: Record<string, string>;
-  /**
-   * A piece of a later tus concatenation. It is never listed or announced, and its object is deleted with its
-   * record.
-   */
+  /** A piece of a later tus concatenation. It is never listed or announced, and its object goes with its record. */
   partial: boolean;
-  /** Set if the gateway fetches the bytes from a URL, so that no client may write any. */
-  imported?: true;
-  /** On a partial: the id of the one upload that it goes into. */
-  usedBy?: string;
   /** On a concatenation: the partials that it is made of, in order. */
   sources?: Source[];
-  /** The grant's limits at open, which hold for the upload's life. */
+  createdAt: number;
+}
+
+/** The rules that were fixed at the open, and hold for the upload's life on every node. */
+interface Terms {
   limits: {
     maxFileSize: number;
     types?: string[];
@@ -78,14 +61,26 @@ export interface Session {
     confirmWithin?: number;
     delete?: false;
   };
-  /** The checks that the file must pass before it completes. They are fixed at open, so no node can skip one. */
+  /** The checks that the file must pass before it completes. */
   checks?: CheckName[];
-  /** What the upload has counted against its owner's daily limit on the latest day that it grew. */
-  lastCharge?: { day: string; bytes: number };
-  /** Under a daily limit, while the size is unknown: how far bytes have left for the store, committed or not. */
-  reach?: number;
+  /**
+   * The bounds of the token that began a partial, or an upload that a start hook put outside them. That token
+   * must still reach it.
+   */
+  begunIn?: Bounds;
+  /** Set if the gateway fetches the bytes from a URL, so that no client may write any. */
+  imported?: true;
   partSize: number;
+  /** A random key that signs this upload's download links and receipts. It is never shown. */
+  secret: string;
+}
 
+/** What writers have stored. */
+interface Progress {
+  /** A random value that is new for each writer. Null before the first writer. */
+  epoch: string | null;
+  /** The node that is working on the upload, and may hold bytes that are not stored yet. */
+  holder: string | null;
   /** The stored offset. The first `partCount` parts cover it as far as they go, and segments the rest. */
   offset: number;
   partCount: number;
@@ -93,44 +88,64 @@ export interface Session {
   segmentCount?: number;
   /** The CRC-32 of the first `offset` bytes. */
   crc32: number;
-  /** A random value that is new for each writer. Null before the first writer. */
-  epoch: string | null;
-  /** The node whose writer may hold bytes that are not stored yet. */
-  holder: string | null;
   multipart: { id: string; stamp: string } | null;
-  /**
-   * Identifies the object that a finish began to write. Once this is set the object may exist, so the content
-   * is fixed.
-   */
-  seal: Seal | null;
-  /**
-   * Whether the store may hold segments or multipart uploads of this upload, even ones that no record names.
-   */
-  strays: boolean;
+  /** Set if one writer saw enough of the first bytes, so that jobs need not read the object to learn its kind. */
+  kind?: Kind;
+  /** Under a daily limit, while the size is unknown: how far bytes have left for the store, committed or not. */
+  reach?: number;
   /** Set once lanes may store ranges. */
   split?: true;
+  /** Whether the store may hold segments or multipart uploads of this upload, even ones that no record names. */
+  strays: boolean;
+}
 
-  error: { code: ErrorCode; message: string } | null;
-  findings: Findings;
+/** From the last byte to the file. */
+interface Finish {
+  /** Identifies the object that a finish began to write. From then on it may exist, so the content is fixed. */
+  seal: Seal | null;
+  /** Set if the upload took over the object of an earlier upload with this id: that upload's generation. */
+  generation?: string;
   /** What the finish hook handed to the uploader. */
   result?: Json;
-  owed: EndTask[];
-  /** A deleted upload is hidden from everyone. Its record stays only until its end tasks are done. */
-  deleted: boolean;
+}
 
-  /** Times are in milliseconds since 1970. */
-  createdAt: number;
-  updatedAt: number;
+/** How the upload ended, and what has become of it since. */
+interface Outcome {
   endedAt: number | null;
-  expiresAt: number;
+  error: { code: ErrorCode; message: string } | null;
+  owed: EndTask[];
+  findings: Findings;
+  /** On a partial: the id of the one upload that it goes into. */
+  usedBy?: string;
   /** When the completed file is deleted, unless the backend has confirmed it. */
   confirmBy?: number;
   /** Only an admin can delete a file that the backend has confirmed. */
   confirmed?: true;
+  /** A deleted upload is hidden from everyone. Its record stays only until its end tasks are done. */
+  deleted: boolean;
   /** The record is not dropped before this time, whatever the retention. */
   keptUntil?: number;
+}
+
+/** What any commit may change. */
+interface Bookkeeping {
+  format: (typeof SESSION_FORMATS)[number];
+  /** A random value that is new at every commit. A commit succeeds only if the revision is the one it expects. */
+  revision: string;
+  state: UploadState;
+  /** What the upload has counted against its owner's daily limit on the latest day that it grew. */
+  lastCharge?: { day: string; bytes: number };
+  updatedAt: number;
+  expiresAt: number;
   /** When the sweeper should next look at the session. */
   dueAt: number;
+}
+
+/** The part of the storage to which a grant confines its token. An absent field confines nothing. */
+export interface Bounds {
+  /** With its closing slash, so that `a/b` does not hold `a/bc`. */
+  folder?: string;
+  store?: string;
 }
 
 /** One partial upload in a concatenation. */

@@ -1,19 +1,19 @@
 import { KiB } from "../../base/sizes.ts";
+import { UNKNOWN_TYPE } from "../../file-types/judge.ts";
 import { PartwayError } from "../../protocol/errors.ts";
 import { isEnded } from "../../protocol/upload.ts";
 import type { Background } from "../background.ts";
 import type { Context } from "../context.ts";
 import type { Free, MemoryBudget } from "../memory/budget.ts";
-import { type Bytes, ExistsError, ignoreMissing } from "../object-store.ts";
-import { UNKNOWN_TYPE } from "../rules/file-types.ts";
+import { bytesOf, readChunks } from "../objects/bytes.ts";
+import { crc32 } from "../objects/crc32.ts";
+import { type Bytes, ExistsError, ignoreMissing } from "../objects/object-store.ts";
 import { segmentKey } from "../rules/keys.ts";
-import { checkRange, LARGEST_RANGE, layoutOf, rangeEpoch } from "../rules/ranges.ts";
+import { checkRange } from "../rules/limits.ts";
+import { LARGEST_RANGE, layoutOf, rangeEpoch } from "../session/layout.ts";
 import { endingError, notFound, notOpen } from "../session/lifecycle.ts";
 import { isSameUpload, type Session } from "../session/session.ts";
-import { crc32 } from "./crc32.ts";
-import { readChunks } from "./read-back.ts";
 import { writeReceipt } from "./receipt.ts";
-import { bytesOf } from "./tail.ts";
 
 /** Roughly the memory of a connection, or of a request to the store. */
 const OVERHEAD = 64 * KiB;

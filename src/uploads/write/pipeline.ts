@@ -1,17 +1,18 @@
+import { judgeType, UNKNOWN_TYPE } from "../../file-types/judge.ts";
+import { kindOf, SIGNATURE_SIZE } from "../../file-types/kinds.ts";
+import type { FencedSession } from "../fence/fenced-session.ts";
+import { ensureMultipart, type Multipart } from "../fence/multipart.ts";
+import { withParked } from "../fence/read-back.ts";
+import { rewind } from "../fence/rewind.ts";
 import { publishParts, publishWhole } from "../finish/publish.ts";
-import { sealing } from "../finish/seal.ts";
-import { type ByteRange, type Bytes, MissingError } from "../object-store.ts";
-import { judgeType, UNKNOWN_TYPE } from "../rules/file-types.ts";
+import { bytesOf } from "../objects/bytes.ts";
+import { type ByteRange, type Bytes, MissingError } from "../objects/object-store.ts";
 import { segmentKey } from "../rules/keys.ts";
-import { kindOf, SIGNATURE_SIZE } from "../rules/kinds.ts";
 import { paysAsItGrows } from "../session/quota.ts";
+import { sealing } from "../session/seal.ts";
 import type { Segment } from "../session/session.ts";
-import type { FencedSession } from "./fenced-session.ts";
-import { ensureMultipart, type Multipart } from "./multipart.ts";
-import { withParked } from "./read-back.ts";
-import { rewind } from "./rewind.ts";
 import { StoredPrefix } from "./stored-prefix.ts";
-import { bytesOf, type Piece } from "./tail.ts";
+import type { Piece } from "./tail.ts";
 
 /** Past this many, segments are merged, so that tiny requests cannot fill the session store and the bucket. */
 const MAX_SEGMENTS = 128;

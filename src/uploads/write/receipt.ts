@@ -1,6 +1,6 @@
 import { createHmac, timingSafeEqual } from "node:crypto";
 import { PartwayError } from "../../protocol/errors.ts";
-import { rangeEpoch } from "../rules/ranges.ts";
+import { rangeEpoch } from "../session/layout.ts";
 import type { Segment, Session } from "../session/session.ts";
 
 /** A range that a lane has put in the store. `crc32` is of its bytes alone. */
@@ -10,7 +10,7 @@ export interface StoredRange {
 }
 
 /**
- * A lane's signed word that the store has a range. The client carries it to the writer, so that nodes need not
+ * A signed receipt that proves that a lane has stored a range. The client carries it to the writer, so that nodes need not
  * reach each other and the session store keeps no list of ranges.
  */
 export function writeReceipt(session: Session, { segment, crc32 }: StoredRange): string {

@@ -1,8 +1,8 @@
+import type { Kind } from "../../file-types/kinds.ts";
+import type { FencedSession } from "../fence/fenced-session.ts";
 import { publicError } from "../public-error.ts";
 import { segmentKey } from "../rules/keys.ts";
-import type { Kind } from "../rules/kinds.ts";
 import type { Part, Segment, Session } from "../session/session.ts";
-import type { FencedSession } from "./fenced-session.ts";
 
 /** The gapless start of the file that a writer has put in the store, and what of it is not committed yet. */
 export class StoredPrefix {

@@ -2,9 +2,9 @@ import { createHash } from "node:crypto";
 import { KiB } from "../../base/sizes.ts";
 import { BLOCK_SIZE, type Blocks } from "../memory/blocks.ts";
 import type { Free } from "../memory/budget.ts";
-import type { ByteRange, Bytes } from "../object-store.ts";
+import { combineCrc32, crc32 } from "../objects/crc32.ts";
+import type { ByteRange, Bytes } from "../objects/object-store.ts";
 import type { Session } from "../session/session.ts";
-import { combineCrc32, crc32 } from "./crc32.ts";
 
 const SMALL_CHUNK = 4 * KiB;
 
@@ -147,15 +147,4 @@ export class Tail {
       this.#loose.push(2 * chunk.length < chunk.buffer.byteLength ? new Uint8Array(chunk) : chunk);
     }
   }
-}
-
-/** Measures and hashes chunks, as a body for the store. */
-export function bytesOf(chunks: readonly Uint8Array[]): Bytes {
-  const hash = createHash("sha256");
-  let length = 0;
-  for (const chunk of chunks) {
-    hash.update(chunk);
-    length += chunk.length;
-  }
-  return { chunks, length, sha256: hash.digest("hex") };
 }

@@ -1,19 +1,18 @@
 import { EventEmitter, once } from "node:events";
+import { headSizeOf } from "../../file-types/judge.ts";
 import { PartwayError } from "../../protocol/errors.ts";
 import type { Position } from "../../protocol/messages.ts";
 import type { RangeLayout } from "../../protocol/ranges.ts";
-import { sizeAfterStartOver } from "../finish/seal.ts";
+import type { FencedSession } from "../fence/fenced-session.ts";
+import { rewind } from "../fence/rewind.ts";
 import type { Account } from "../memory/budget.ts";
-import { checkEnd, checkFileSize, checkWhole } from "../rules/checks.ts";
-import { headSizeOf } from "../rules/file-types.ts";
-import { PARTS_AHEAD, planPartSize } from "../rules/parts.ts";
-import { layoutOf } from "../rules/ranges.ts";
+import { checkEnd, checkFileSize, checkWhole } from "../rules/limits.ts";
+import { layoutOf, PARTS_AHEAD, planPartSize } from "../session/layout.ts";
 import { endingError, notOpen } from "../session/lifecycle.ts";
+import { sizeAfterStartOver } from "../session/seal.ts";
 import type { Session } from "../session/session.ts";
-import type { FencedSession } from "./fenced-session.ts";
 import { Pipeline } from "./pipeline.ts";
 import { readReceipt } from "./receipt.ts";
-import { rewind } from "./rewind.ts";
 import { type Piece, Tail } from "./tail.ts";
 
 export interface WriterOptions {

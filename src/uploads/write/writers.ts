@@ -2,38 +2,40 @@ import { waitAtMost } from "../../base/waiting.ts";
 import { hasCode, PartwayError } from "../../protocol/errors.ts";
 import { isEnded } from "../../protocol/upload.ts";
 import type { Background } from "../background.ts";
-import type { EndTasks } from "../cleanup/end-tasks.ts";
 import type { Context } from "../context.ts";
+import { FencedSession } from "../fence/fenced-session.ts";
 import { join } from "../finish/join.ts";
 import { completeIfPublished, resumeFinish } from "../finish/publish.ts";
 import { isBeingChecked, waitForRunningCheck } from "../finish/running-check.ts";
 import type { Account } from "../memory/budget.ts";
-import { storeAway } from "../object-stores.ts";
-import type { Peers } from "../peers.ts";
+import { storeAway } from "../objects/object-stores.ts";
 import { unique } from "../session/ids.ts";
 import { endingError, hasBegunFinish, takenOver } from "../session/lifecycle.ts";
 import type { Session } from "../session/session.ts";
-import { FencedSession } from "./fenced-session.ts";
+import type { Peers } from "./peers.ts";
 import { Writer, type WriterOptions } from "./writer.ts";
 
 export function draining(): PartwayError {
   return new PartwayError("draining", "This node is shutting down. Reconnect, and another carries on.");
 }
 
+/** Removes what a writer that was cut off may have left in the store, given the session as it last saw it. */
+type TidyAfter = (last: Session) => Promise<void>;
+
 /** The writers on this node, and how an upload passes from one writer to the next. */
 export class Writers {
   readonly #context: Context;
   readonly #peers: Peers;
-  readonly #tasks: EndTasks;
+  readonly #tidyAfter: TidyAfter;
   readonly #background: Background;
   readonly #writers = new Map<string, Writer>();
   readonly #finishers = new Set<FencedSession>();
   #draining = false;
 
-  constructor(context: Context, peers: Peers, tasks: EndTasks, background: Background) {
+  constructor(context: Context, peers: Peers, tidyAfter: TidyAfter, background: Background) {
     this.#context = context;
     this.#peers = peers;
-    this.#tasks = tasks;
+    this.#tidyAfter = tidyAfter;
     this.#background = background;
     peers.onRelease((id) => this.#releaseOnRequest(id));
   }
@@ -87,8 +89,7 @@ export class Writers {
       await completeIfPublished(fenced);
       if (fenced.session.state === "finishing") await (session.sources ? join(fenced) : resumeFinish(fenced));
     } catch (error) {
-      if (hasCode(error, "taken_over"))
-        this.#background.run(session.id, this.#tasks.tidyAfterWriter(fenced.session));
+      if (hasCode(error, "taken_over")) this.#background.run(session.id, this.#tidyAfter(fenced.session));
       if (!hasCode(error, "rewound")) throw await fenced.failUnlessRetryable(error);
     } finally {
       this.#finishers.delete(fenced);
@@ -107,7 +108,7 @@ export class Writers {
       const orderly =
         writer.session.state === "completed" || (writer.session.holder === null && reason.retryable);
       if (orderly) return;
-      const tidied = writer.settled().then(() => this.#tasks.tidyAfterWriter(writer.session));
+      const tidied = writer.settled().then(() => this.#tidyAfter(writer.session));
       this.#background.run(session.id, tidied);
     });
     return writer;

@@ -1,6 +1,6 @@
 import { hasCode } from "../../protocol/errors.ts";
-import { objectOf } from "../finish/label.ts";
 import { unique } from "../session/ids.ts";
+import { objectOf } from "../session/label.ts";
 import type { Session } from "../session/session.ts";
 import type { FencedSession } from "./fenced-session.ts";
 

@@ -1,17 +1,17 @@
+import { isMediaType, UNKNOWN_TYPE } from "../../file-types/judge.ts";
 import { PartwayError } from "../../protocol/errors.ts";
 import type { Policy } from "../policy.ts";
+import type { Caller, Grant } from "../rules/caller.ts";
+import type { FinishChecks } from "../rules/finish-check.ts";
+import { checkKey, partialKey, renderKey } from "../rules/keys.ts";
+import { checkFileSize } from "../rules/limits.ts";
+import { checkMeta } from "../rules/meta.ts";
+import { attributesSchema, overriding, storeNameSchema } from "../rules/placement.ts";
+import { boundsOf, isWithin } from "../rules/reach.ts";
+import type { ProposedUpload, StartDecision, StartHook } from "../rules/start-hook.ts";
 import { unique } from "../session/ids.ts";
+import { planPartSize } from "../session/layout.ts";
 import { CHECK_NAMES, SESSION_FORMAT, type Session } from "../session/session.ts";
-import type { Caller, Grant } from "./caller.ts";
-import { checkFileSize } from "./checks.ts";
-import { isMediaType, UNKNOWN_TYPE } from "./file-types.ts";
-import type { FinishChecks } from "./finish-check.ts";
-import { checkKey, partialKey, renderKey } from "./keys.ts";
-import { checkMeta } from "./meta.ts";
-import { planPartSize } from "./parts.ts";
-import { attributesSchema, overriding, storeNameSchema } from "./placement.ts";
-import { boundsOf, isWithin } from "./reach.ts";
-import type { ProposedUpload, StartDecision, StartHook } from "./start-hook.ts";
 
 const MAX_NAME_LENGTH = 1024;
 
@@ -33,8 +33,8 @@ export interface UploadRequest {
   resume?: boolean;
 }
 
-/** Checks a request against the policy, the grant and the start hook, and drafts the session for it. */
-export async function draftSession(
+/** Checks a request against the policy, the grant and the start hook, and makes the session for it. */
+export async function newSession(
   id: string,
   caller: Caller,
   request: UploadRequest,
@@ -131,7 +131,7 @@ function checkDescription(name: string, type: string): void {
   }
 }
 
-/** Asks the start hook, and validates its answer. A hook that fails is reported as passing trouble. */
+/** Asks the start hook, and validates its answer. A hook that fails is reported as a transient fault. */
 async function runStartHook(
   hook: StartHook,
   upload: ProposedUpload,

@@ -1,4 +1,4 @@
-import { KiB } from "../../../base/sizes.ts";
+import { KiB } from "../../base/sizes.ts";
 import type { Container } from "./format.ts";
 import { labelOf } from "./signatures.ts";
 

@@ -1,4 +1,4 @@
-import { KiB, MiB } from "../../../base/sizes.ts";
+import { KiB, MiB } from "../../base/sizes.ts";
 
 const BLOCK_SIZE = 64 * KiB;
 

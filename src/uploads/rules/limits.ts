@@ -1,9 +1,11 @@
 import { formatSize } from "../../base/sizes.ts";
 import { PartwayError } from "../../protocol/errors.ts";
+import { isRangeStart, rangeEnd } from "../../protocol/ranges.ts";
 import { formatCrc32 } from "../../protocol/upload.ts";
+import { crc32 as crc32Of } from "../objects/crc32.ts";
+import type { ByteRange } from "../objects/object-store.ts";
+import { layoutOf, MAX_PARTS } from "../session/layout.ts";
 import type { Session } from "../session/session.ts";
-import { crc32 as crc32Of } from "../write/crc32.ts";
-import { MAX_PARTS } from "./parts.ts";
 
 /** Refuses a client's attempt to write to an import, or to make another file of it. */
 export function checkNotImport({ imported }: Session): void {
@@ -45,4 +47,24 @@ export function checkWhole(held: { end: number; crc32: number }, size: number | 
 /** Checks the size and checksum of a file that came in one message, before anything is created for it. */
 export function checkWholeFile(data: Uint8Array, size: number, crc32?: number): void {
   checkWhole({ end: data.length, crc32: crc32Of(data, 0) }, size, crc32);
+}
+
+/** Refuses bytes that are not exactly one of the ranges that the upload can use now. */
+export function checkRange(session: Session, { start, end }: ByteRange): void {
+  const { size, offset, split } = session;
+  if (!split) throw new PartwayError("not_open", "The upload takes no ranges yet. Split it first.");
+  const layout = layoutOf(session);
+  checkEnd(end, session);
+  if (!isRangeStart(start, layout) || end === start || end !== rangeEnd(start, size ?? 0, layout)) {
+    const message = `Bytes ${start} to ${end} are not one range. Each part is cut into ranges of ${layout.rangeSize} bytes, and none starts before ${layout.from}.`;
+    throw new PartwayError("invalid_request", message);
+  }
+  if (start < offset) {
+    const message = `The range at ${start} overlaps the ${offset} bytes that are stored already.`;
+    throw new PartwayError("wrong_offset", message, { offset });
+  }
+  if (end > offset + layout.ahead) {
+    const message = `The range reaches to ${end}, more than ${layout.ahead} bytes past the stored offset. Wait for that to move.`;
+    throw new PartwayError("window_exceeded", message, { offset });
+  }
 }

@@ -1,12 +1,10 @@
 import { backoff, sleep } from "../../base/waiting.ts";
-import { PartwayError } from "../../protocol/errors.ts";
-import { type ByteRange, ignoreMissing, MissingError, type ObjectStore } from "../object-store.ts";
+import { bytesOf, readChunks } from "../objects/bytes.ts";
+import { type ByteRange, ignoreMissing } from "../objects/object-store.ts";
 import { segmentKey } from "../rules/keys.ts";
 import type { Segment } from "../session/session.ts";
-import { crc32 } from "./crc32.ts";
 import type { FencedSession } from "./fenced-session.ts";
 import { rewind } from "./rewind.ts";
-import { bytesOf } from "./tail.ts";
 
 const READS_AT_ONCE = 8;
 /** Some stores answer "not found" for a moment after a write, so one miss does not prove a loss. */
@@ -65,30 +63,4 @@ async function readOne(fenced: FencedSession, segment: Segment): Promise<Uint8Ar
     if (chunks && bytesOf(chunks).sha256 === segment.sha256) return chunks;
   }
   return undefined;
-}
-
-/** Reads an object into memory. The caller has reserved that memory from the budget. */
-export async function readChunks(
-  objects: ObjectStore,
-  key: string,
-  range?: ByteRange,
-): Promise<Uint8Array[]> {
-  const body = await objects.read(key, range);
-  return body.toArray().catch(brokenRead);
-}
-
-/** Streams a whole object of this size through the CRC-32. */
-export async function readCrc32(objects: ObjectStore, key: string, size: number): Promise<number> {
-  const body = await objects.read(key, { start: 0, end: size }).catch(brokenRead);
-  return body.reduce((sum: number, chunk: Uint8Array) => crc32(chunk, sum), 0).catch(brokenRead);
-}
-
-/** For `catch`: an object can be deleted between a look and a read, and the next attempt's look will show that. */
-export function removedMeanwhile(error: unknown): never {
-  if (error instanceof MissingError) brokenRead(error);
-  throw error;
-}
-
-function brokenRead(cause: unknown): never {
-  throw new PartwayError("unavailable", "The object store broke off a read. Try again.", { cause });
 }

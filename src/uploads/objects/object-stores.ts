@@ -1,7 +1,7 @@
-import { MINUTE, SECOND } from "../base/durations.ts";
-import type { Log } from "../base/log.ts";
-import { waitAtMost } from "../base/waiting.ts";
-import { PartwayError } from "../protocol/errors.ts";
+import { MINUTE, SECOND } from "../../base/durations.ts";
+import type { Log } from "../../base/log.ts";
+import { waitAtMost } from "../../base/waiting.ts";
+import { PartwayError } from "../../protocol/errors.ts";
 import { type ObjectStore, SCRATCH_PREFIX } from "./object-store.ts";
 
 /** Nothing is ever written here. Asking for it shows whether a store answers. */

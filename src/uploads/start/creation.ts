@@ -1,14 +1,14 @@
 import { PartwayError } from "../../protocol/errors.ts";
 import type { Context } from "../context.ts";
-import { hasOnlyUnjoinedPartials } from "../finish/partials.ts";
 import { assertFresh, type Caller } from "../rules/caller.ts";
-import { checkNotImport } from "../rules/checks.ts";
-import { draftSession, type UploadRequest } from "../rules/draft.ts";
+import { checkNotImport } from "../rules/limits.ts";
 import { checkPlacement } from "../rules/placement.ts";
 import { assertKeyIsFree } from "../rules/reach.ts";
-import { uploadId } from "./ids.ts";
-import { endingError, takenOver } from "./lifecycle.ts";
-import type { Session } from "./session.ts";
+import { uploadId } from "../session/ids.ts";
+import { endingError, takenOver } from "../session/lifecycle.ts";
+import type { Session } from "../session/session.ts";
+import { newSession, type UploadRequest } from "./new-session.ts";
+import { hasOnlyUnjoinedPartials } from "./partials.ts";
 
 /**
  * Finds the session that a request key stands for, or creates it. `prepare` adds to a new session whatever
@@ -18,7 +18,7 @@ export async function findOrCreate(
   context: Context,
   caller: Caller,
   request: UploadRequest,
-  prepare: (draft: Session) => Partial<Session> = () => ({}),
+  prepare: (fresh: Session) => Partial<Session> = () => ({}),
 ): Promise<{ session: Session; created: boolean }> {
   assertFresh(caller);
   const { sessions, committer, stores, policy, clock, checks } = context;
@@ -27,8 +27,8 @@ export async function findOrCreate(
   if (!session) {
     const create = async (): Promise<Session | undefined> => {
       const startHooks = (await needsStartHook(context, caller, request)) ? context.startHooks : [];
-      const draft = await draftSession(id, caller, request, { policy, startHooks, checks, now: clock.now() });
-      const placed = { ...draft, ...checkPlacement(draft, stores), ...prepare(draft) };
+      const fresh = await newSession(id, caller, request, { policy, startHooks, checks, now: clock.now() });
+      const placed = { ...fresh, ...checkPlacement(fresh, stores), ...prepare(fresh) };
       return committer.create(placed, caller.grant?.maxActive);
     };
     const inTurn = request.partial && context.startHooks.length > 0;

@@ -96,7 +96,7 @@ export const SCRATCH_PREFIX = ".partway/";
  * Where bytes live. A write that resolves is durable, and an object appears whole or not at all.
  * Once a write has resolved, its chunks are overwritten with other uploads' bytes.
  *
- * Each call makes one attempt, bounded in time. A fault that may pass rejects with a PartwayError
+ * Each call makes one attempt, bounded in time. A transient fault rejects with a PartwayError
  * `unavailable`, which leaves open whether the call took effect; the caller decides about retries.
  */
 export interface ObjectStore {

@@ -3,12 +3,12 @@ import type { PartwayError } from "../../protocol/errors.ts";
 import { isEnded } from "../../protocol/upload.ts";
 import type { Context } from "../context.ts";
 import type { Account } from "../memory/budget.ts";
-import type { ObjectStore } from "../object-store.ts";
+import type { ObjectStore } from "../objects/object-store.ts";
+import { isTransient } from "../objects/retries.ts";
 import { publicError } from "../public-error.ts";
 import type { Lists } from "../session/committer.ts";
 import { discarding, endingError, takenOver } from "../session/lifecycle.ts";
 import type { Session } from "../session/session.ts";
-import { isPassingFault } from "../store-retries.ts";
 
 const RETRY_DELAYS = { first: 50, longest: 2000 };
 
@@ -103,7 +103,7 @@ export class FencedSession {
         return await call();
       } catch (error) {
         this.signal.throwIfAborted();
-        if (!isPassingFault(error) || performance.now() >= deadline) throw error;
+        if (!isTransient(error) || performance.now() >= deadline) throw error;
         // The failed attempt may have written something, or may still do so.
         this.#hadUnclearFailure = true;
         if (failures === 0) {

@@ -1,6 +1,6 @@
 import { promisify } from "node:util";
 import { inflateRaw } from "node:zlib";
-import { KiB, MiB } from "../../../base/sizes.ts";
+import { KiB, MiB } from "../../base/sizes.ts";
 import type { FileBytes } from "./file-bytes.ts";
 
 const END_RECORD = Buffer.from("PK\x05\x06", "latin1");

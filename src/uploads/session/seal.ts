@@ -1,5 +1,5 @@
 import { PartwayError } from "../../protocol/errors.ts";
-import type { Seal, Session } from "../session/session.ts";
+import type { Seal, Session } from "./session.ts";
 
 /**
  * The patch that seals an upload: it records which object is about to be written. An earlier attempt's

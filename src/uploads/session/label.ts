@@ -1,5 +1,5 @@
-import type { Label, NewObject, ObjectInfo } from "../object-store.ts";
-import type { Session } from "../session/session.ts";
+import type { Label, NewObject, ObjectInfo } from "../objects/object-store.ts";
+import type { Session } from "./session.ts";
 
 /**
  * Tells apart the uploads that have had one id, since an id can be used again once its record has gone. The

@@ -1,4 +1,4 @@
-import { SECOND } from "../base/durations.ts";
+import { SECOND } from "../../base/durations.ts";
 import type { SessionStore } from "./session-store.ts";
 
 /**

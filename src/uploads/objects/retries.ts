@@ -1,6 +1,6 @@
-import { SECOND } from "../base/durations.ts";
-import { backoff, sleep } from "../base/waiting.ts";
-import { hasCode, PartwayError } from "../protocol/errors.ts";
+import { SECOND } from "../../base/durations.ts";
+import { backoff, sleep } from "../../base/waiting.ts";
+import { hasCode, PartwayError } from "../../protocol/errors.ts";
 
 const BRIEF_ATTEMPTS = 4;
 const BRIEF_DELAYS = { first: 100, longest: 400 };
@@ -14,7 +14,7 @@ const BRIEF_LIMIT = 5 * SECOND;
 export class StoreRefusedError extends PartwayError {}
 
 /** Whether a store call that failed may succeed if it is repeated soon. */
-export function isPassingFault(error: unknown): error is PartwayError {
+export function isTransient(error: unknown): error is PartwayError {
   return hasCode(error, "unavailable") && !(error instanceof StoreRefusedError);
 }
 
@@ -25,7 +25,7 @@ export async function retryBriefly<T>(call: () => Promise<T>): Promise<T> {
     try {
       return await call();
     } catch (error) {
-      if (!isPassingFault(error) || attempt === BRIEF_ATTEMPTS || performance.now() > deadline) throw error;
+      if (!isTransient(error) || attempt === BRIEF_ATTEMPTS || performance.now() > deadline) throw error;
       await sleep(backoff(attempt - 1, BRIEF_DELAYS));
     }
   }

@@ -1,5 +1,5 @@
-import type { UploadState } from "../protocol/upload.ts";
-import type { Part, Segment, Session } from "./session/session.ts";
+import type { UploadState } from "../../protocol/upload.ts";
+import type { Part, Segment, Session } from "./session.ts";
 
 /** Cuts a list to its first `keep` items, or keeps them all, and then appends. */
 export interface ListChange<T> {
@@ -61,7 +61,7 @@ export function isListed({ deleted, partial, state }: Session, states?: readonly
 /**
  * Where sessions live. A store compares, swaps and keeps indexes, and knows no rule about upload states.
  *
- * Each call makes one attempt, bounded in time. A fault that may pass rejects with a PartwayError
+ * Each call makes one attempt, bounded in time. A transient fault rejects with a PartwayError
  * `unavailable`, which leaves open whether the call took effect.
  *
  * A full store refuses a `swap` whose `expected` is null as `unavailable`, and accepts every other call. So

@@ -1,5 +1,5 @@
-import { KiB } from "../../base/sizes.ts";
-import { PartwayError } from "../../protocol/errors.ts";
+import { KiB } from "../base/sizes.ts";
+import { PartwayError } from "../protocol/errors.ts";
 import { type FileBytes, headOnly, inBlocks } from "./formats/file-bytes.ts";
 import type { Identity } from "./formats/format.ts";
 import { identify, needsWholeFile } from "./formats/identify.ts";
