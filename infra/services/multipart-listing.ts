@@ -14,7 +14,8 @@ import type { S3Access, S3Service } from "./service.ts";
 /**
  * Returns a service that lists all of a bucket's open multipart uploads: `store` itself if it can, and otherwise a
  * proxy. Older MinIO releases list the uploads of one exact key only, so a check that nothing is left would always
- * pass there. The proxy notes each key that begins an upload, and answers a bucket's listing by asking about each.
+ * pass there, and later ones list those of other buckets too. The proxy notes each key that begins an upload,
+ * and answers a bucket's listing by asking about each.
  */
 export async function withMultipartListing(store: S3Service): Promise<S3Service> {
   if (await listsWholeBuckets(store)) return store;
@@ -46,13 +47,13 @@ export async function withMultipartListing(store: S3Service): Promise<S3Service>
 }
 
 async function listsWholeBuckets(store: S3Access): Promise<boolean> {
-  const probe = await createBucket(store);
+  const [probe, other] = [await createBucket(store), await createBucket(store)];
   const place = { Bucket: probe.bucket, Key: "probe" };
   const { UploadId } = await probe.client.send(new CreateMultipartUploadCommand(place));
-  const listed = await probe.openMultiparts();
+  const [own, foreign] = [await probe.openMultiparts(), await other.openMultiparts()];
   await probe.client.send(new AbortMultipartUploadCommand({ ...place, UploadId }));
-  await probe.remove();
-  return listed.length > 0;
+  await Promise.all([probe.remove(), other.remove()]);
+  return own.length > 0 && foreign.length === 0;
 }
 
 /** The XML of a ListMultipartUploads reply, with the open uploads of these keys. */

@@ -36,7 +36,7 @@ export interface Context {
   policy: Policy;
   clock: SharedClock;
   startHooks: readonly StartHook[];
-  /** By owner. Under a start hook, partials are created in turn, so that each counts those before it. */
+  /** By owner. Under a start hook, partials are created one at a time, so that each counts those before it. */
   newPartials: KeyedMutex;
   checks: FinishChecks;
   events: EventEmitter<UploadEvents>;

@@ -4,7 +4,7 @@ export type { Announce } from "./cleanup/end-tasks.ts";
 export { creationTimeOf, fileOf, type ObjectPlace, type StoredFile } from "./files/file-ref.ts";
 export { noSuchFile, type ServableFile, type StoredFiles } from "./files/stored-files.ts";
 export { type StoredVariants, THUMBNAIL, VARIANT_TYPE } from "./files/stored-variants.ts";
-export type { Free } from "./memory/budget.ts";
+export type { Free } from "./memory/usage.ts";
 export { bytesOf } from "./objects/bytes.ts";
 export {
   type ByteRange,

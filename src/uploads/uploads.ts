@@ -13,8 +13,9 @@ import type { Context, UploadEvents } from "./context.ts";
 import { StoredFiles } from "./files/stored-files.ts";
 import { Backlog } from "./memory/backlog.ts";
 import { Blocks } from "./memory/blocks.ts";
-import { type Free, MemoryBudget } from "./memory/budget.ts";
-import type { WatchLoad } from "./memory/turns.ts";
+import { MemoryBudget } from "./memory/budget.ts";
+import type { WatchLoad } from "./memory/burst-queue.ts";
+import { type Free, SHARES } from "./memory/usage.ts";
 import { ObjectStores, type ObjectStoresOptions } from "./objects/object-stores.ts";
 import { DEFAULT_POLICY, type Policy } from "./policy.ts";
 import type { Caller } from "./rules/caller.ts";
@@ -45,7 +46,7 @@ export interface UploadsOptions extends ObjectStoresOptions {
   /** Every upload that this node creates must pass these before it completes, on whichever node. */
   checks?: FinishChecks;
   announce?: Announce;
-  /** With it, a burst of short uploads takes turns while the node is saturated. */
+  /** With it, a burst of short uploads queues while the node is saturated. */
   watchLoad?: WatchLoad;
   log?: Log;
 }
@@ -95,7 +96,7 @@ export class Uploads {
       this.#onCommit(session, before),
     );
     const budget = new MemoryBudget(policy.memoryBudget, policy.maxUploads, options.watchLoad);
-    const blocks = new Blocks(policy.memoryBudget / 4);
+    const blocks = new Blocks(policy.memoryBudget * SHARES.spareBlocks);
     const backlog = new Backlog(policy.memoryBudget);
     this.context = {
       stores: new ObjectStores(options, log),

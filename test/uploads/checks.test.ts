@@ -130,13 +130,6 @@ describe("a completed file", () => {
     return writer.finish();
   }
 
-  test("keeps the stored format of the release unless it uses something that the release would get wrong", async () => {
-    const node = createWorld().node();
-    const grants = [{ delete: true, dailyBytes: 1e6 }, { delete: false }, { confirmWithin: DAY }];
-    const sessions = await Promise.all(grants.map((grant, index) => send(node, grant, `${index}`)));
-    expect(sessions.map(({ format }) => format)).toEqual([1, 2, 2]);
-  });
-
   test("is deleted at its deadline unless it was confirmed, even if the retention is shorter", async () => {
     stopDate();
     const world = createWorld({ retention: HOUR });

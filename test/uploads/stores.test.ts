@@ -72,13 +72,12 @@ test.each([
   [inEurope, undefined],
 ])("partials are joined into another store than their own", async (sender, store) => {
   const { both, eu, objects } = twoStores();
-  const node = both();
+  // A grant's store bounds the partials that it reaches, so it is a start hook that moves the file.
+  const node = both({ beforeStart: () => ({ store }) });
   const partial = await (
     await sendUpTo(node, sender, file.length, requestFor(file, { partial: true }))
   ).finish();
-  const joined = await node.concatenate({ ...ann, grant: { store } }, { key: "all", name: "a" }, [
-    partial.id,
-  ]);
+  const joined = await node.concatenate(ann, { key: "all", name: "a" }, [partial.id]);
   expect(joined.format).toBe(2);
   await until(() => eu.objects.size + objects.objects.size === 1);
   expect(contentsOf(store ? eu : objects)).toEqual([Buffer.from(file)]);

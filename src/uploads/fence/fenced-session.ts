@@ -2,7 +2,7 @@ import { backoff, sleep } from "../../base/waiting.ts";
 import type { PartwayError } from "../../protocol/errors.ts";
 import { isEnded } from "../../protocol/upload.ts";
 import type { Context } from "../context.ts";
-import type { Account } from "../memory/budget.ts";
+import type { Account } from "../memory/usage.ts";
 import type { ObjectStore } from "../objects/object-store.ts";
 import { isTransient } from "../objects/retries.ts";
 import { publicError } from "../public-error.ts";

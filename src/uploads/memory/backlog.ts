@@ -1,6 +1,6 @@
 import { KiB } from "../../base/sizes.ts";
-import { PartwayError } from "../../protocol/errors.ts";
-import type { Free } from "./budget.ts";
+import { busy } from "./budget.ts";
+import type { Free } from "./usage.ts";
 
 /** A message of at most this many bytes is always admitted, so that a full backlog blocks no finish or cancel. */
 const ALWAYS_ADMITTED = 4 * KiB;
@@ -22,9 +22,7 @@ export class Backlog {
   enter(message: unknown): Free {
     let weight = weigh(message);
     if (weight <= ALWAYS_ADMITTED) return () => {};
-    if (weight > this.#room) {
-      throw new PartwayError("busy", "Too much is waiting on this node. Try again.", { retryAfter: 1000 });
-    }
+    if (weight > this.#room) throw busy("Too much is waiting on this node. Try again.");
     this.#room -= weight;
     return () => {
       this.#room += weight;

@@ -31,8 +31,8 @@ export async function findOrCreate(
       const placed = { ...fresh, ...checkPlacement(fresh, stores), ...prepare(fresh) };
       return committer.create(placed, caller.grant?.maxActive);
     };
-    const inTurn = request.partial && context.startHooks.length > 0;
-    const created = await (inTurn ? context.newPartials.take(caller.owner, create) : create());
+    const oneAtATime = request.partial && context.startHooks.length > 0;
+    const created = await (oneAtATime ? context.newPartials.take(caller.owner, create) : create());
     if (created) return { session: created, created: true };
     session = await sessions.get(id);
   }

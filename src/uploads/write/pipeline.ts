@@ -181,7 +181,7 @@ export class Pipeline {
       this.#track(request, piece);
       return request;
     };
-    // A part that begins with parked segments is sent only in its turn, when those segments are known to be
+    // A part that begins with parked segments is sent only after the steps before it, when those segments are known to be
     // stored.
     const early = piece.start === this.#startOfPart(piece) ? send() : undefined;
     return async () => {

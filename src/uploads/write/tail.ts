@@ -1,7 +1,7 @@
 import { createHash } from "node:crypto";
 import { KiB } from "../../base/sizes.ts";
 import { BLOCK_SIZE, type Blocks } from "../memory/blocks.ts";
-import type { Free } from "../memory/budget.ts";
+import type { Free } from "../memory/usage.ts";
 import { combineCrc32, crc32 } from "../objects/crc32.ts";
 import type { ByteRange, Bytes } from "../objects/object-store.ts";
 import type { Session } from "../session/session.ts";

@@ -5,7 +5,7 @@ import type { Position } from "../../protocol/messages.ts";
 import type { RangeLayout } from "../../protocol/ranges.ts";
 import type { FencedSession } from "../fence/fenced-session.ts";
 import { rewind } from "../fence/rewind.ts";
-import type { Account } from "../memory/budget.ts";
+import type { Account } from "../memory/usage.ts";
 import { checkEnd, checkFileSize, checkWhole } from "../rules/limits.ts";
 import { layoutOf, PARTS_AHEAD, planPartSize } from "../session/layout.ts";
 import { endingError, notOpen } from "../session/lifecycle.ts";
@@ -56,7 +56,7 @@ export class Writer extends EventEmitter<{ position: [] }> {
     account.onRoom = () => this.#widen();
     account.onPressure = () => this.#park();
     const { size, offset, partSize } = fenced.session;
-    // A file that comes in several requests waits for a turn only with its first.
+    // A file that comes in several requests queues only with its first.
     if (size !== null && size <= partSize && offset === 0) fenced.context.budget.expectWhole(account, size);
     this.#grant();
   }

@@ -7,7 +7,7 @@ import { FencedSession } from "../fence/fenced-session.ts";
 import { join } from "../finish/join.ts";
 import { completeIfPublished, resumeFinish } from "../finish/publish.ts";
 import { isBeingChecked, waitForRunningCheck } from "../finish/running-check.ts";
-import type { Account } from "../memory/budget.ts";
+import type { Account } from "../memory/usage.ts";
 import { storeAway } from "../objects/object-stores.ts";
 import { unique } from "../session/ids.ts";
 import { endingError, hasBegunFinish, takenOver } from "../session/lifecycle.ts";

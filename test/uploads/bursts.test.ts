@@ -5,7 +5,7 @@ import { KiB, MiB, seededBytes, sha256 } from "../support/bytes.ts";
 import { defer } from "../support/cleanup.ts";
 import { createWorld, openWriter, requestFor, sendUpTo } from "./world.ts";
 
-/** A budget in which four files of 1 MiB have their turn at once. */
+/** A budget in which four files of 1 MiB run at once. */
 function burstOf(count: number) {
   vi.useFakeTimers({ toFake: ["performance", "setTimeout", "clearTimeout"] });
   defer(() => vi.useRealTimers());
@@ -23,7 +23,7 @@ function burstOf(count: number) {
   return { node, budget, accounts, join, withWindow };
 }
 
-test("turns are given in order of arrival, and pass over an upload that has left", () => {
+test("uploads run in order of arrival, past one that has left", () => {
   const { budget, accounts, withWindow } = burstOf(8);
   expect(withWindow()).toEqual([0, 1, 2, 3]);
   budget.close(accounts[4]);
@@ -48,7 +48,7 @@ test("a node with time to spare holds nobody back, until it is saturated again",
   expect(withWindow()).toEqual([0, 1, 2, 3]);
 });
 
-test("senders that send nothing lose their turn, and nobody waits for more than 15 s", () => {
+test("senders that send nothing lose their place, and nobody waits for more than 15 s", () => {
   const { withWindow } = burstOf(60);
   vi.advanceTimersByTime(3000);
   expect(withWindow()).toHaveLength(8);
@@ -56,14 +56,14 @@ test("senders that send nothing lose their turn, and nobody waits for more than 
   expect(withWindow()).toHaveLength(60);
 });
 
-test("uploads that have waited their longest take no turn from those that come later", () => {
+test("uploads that have waited their longest hold up none of those that come later", () => {
   const { budget, accounts, join } = burstOf(60);
   vi.advanceTimersByTime(15_000);
   for (const account of accounts.slice(0, 24)) budget.close(account);
   for (const account of Array.from({ length: 4 }, () => join())) expect(account.window).toBeGreaterThan(0);
 });
 
-test("a tiny file, and one that came with its request, wait for no turn", () => {
+test("a tiny file, and one that came with its request, do not queue", () => {
   const { budget, join } = burstOf(8);
   expect(join(4 * KiB).window).toBeGreaterThan(0);
   const inline = join(MiB, KiB);
@@ -72,7 +72,7 @@ test("a tiny file, and one that came with its request, wait for no turn", () => 
 });
 
 test.each([
-  ["parks nothing if it takes turns", () => () => true, false],
+  ["parks nothing if it queues", () => () => true, false],
   ["is parked if it does not", undefined, true],
 ])("a burst of four times the budget %s", async (_, watchLoad, parks) => {
   const world = createWorld({ memoryBudget: 2 * MiB, partSize: 256 * KiB });
@@ -96,7 +96,7 @@ test.each([
   expect(resent > 0).toBe(parks);
 });
 
-test("a file of several parts waits for no turn", async () => {
+test("a file of several parts does not queue", async () => {
   const node = createWorld({ memoryBudget: 2 * MiB, partSize: 256 * KiB }).node({
     watchLoad: () => () => true,
   });
@@ -108,7 +108,7 @@ test("a file of several parts waits for no turn", async () => {
   expect(limits).toEqual([true, true, false, true]);
 });
 
-test("a file waits for no second turn when it resumes", async () => {
+test("a file does not queue again when it resumes", async () => {
   const node = createWorld({ memoryBudget: 2 * MiB, partSize: 256 * KiB }).node({
     watchLoad: () => () => true,
   });
