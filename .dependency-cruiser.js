@@ -87,9 +87,14 @@ const rules = [
     to: { path: folders(["client"]) },
   },
   {
+    name: "the-page-uses-the-clients-public-entry",
+    from: { path: folders(["page", "react"]) },
+    to: { path: folders(["client"]), pathNot: "^src/client/index\\.ts$" },
+  },
+  {
     name: "react-stays-optional",
     from: { path: "^src/", pathNot: folders(["react"]) },
-    to: { path: [folders(["react"]), packages(["react"])] },
+    to: { path: [folders(["react"]), packages(["react", "react-dom"])] },
   },
   {
     name: "browser-code-imports-no-node-or-server-code",
@@ -98,7 +103,7 @@ const rules = [
       pathNot: [
         folders(IN_BROWSERS),
         PORTABLE_BASE,
-        packages(["socket\\.io-client", "socket\\.io-msgpack-parser", "react"]),
+        packages(["socket\\.io-client", "socket\\.io-msgpack-parser", "react", "react-dom"]),
       ],
     },
   },

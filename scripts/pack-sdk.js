@@ -5,7 +5,7 @@ import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { build } from "esbuild";
 
-const ENTRY_POINTS = ["./client", "./uploader", "./react", "./backend"];
+const ENTRY_POINTS = ["./client", "./uploader", "./field", "./react", "./backend"];
 
 const pick = (object, keys) =>
   Object.fromEntries(Object.entries(object).filter(([key]) => keys.includes(key)));

@@ -1,8 +1,8 @@
-// Packs the SDK, installs and builds the app, and runs it beside a gateway, with a new secret that the two share.
+// Packs the SDK, installs and builds the app, and runs it beside a gateway, with secrets that the two share.
 import { execSync, spawn } from "node:child_process";
 import { randomBytes } from "node:crypto";
 import { once } from "node:events";
-import { rmSync } from "node:fs";
+import { existsSync, mkdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 
 const {
   PORT = "3000",
@@ -10,11 +10,18 @@ const {
   PARTWAY_URL = `http://127.0.0.1:${PARTWAY_PORT}`,
 } = process.env;
 const { PARTWAY_URL: _onlyForTheApp, ...inherited } = process.env;
-const env = {
-  ...inherited,
-  PARTWAY_JWT_SECRET: randomBytes(32).toString("hex"),
-  NEXT_TELEMETRY_DISABLED: "1",
-};
+
+process.chdir(import.meta.dirname);
+// They are made once, so that open pages and their links outlive a restart.
+if (!existsSync("data/secrets.json")) {
+  const secrets = {
+    PARTWAY_JWT_SECRET: randomBytes(32).toString("hex"),
+    PARTWAY_WEBHOOK_SECRET: `whsec_${randomBytes(32).toString("base64")}`,
+  };
+  mkdirSync("data", { recursive: true });
+  writeFileSync("data/secrets.json", JSON.stringify(secrets), { mode: 0o600 });
+}
+const env = { ...inherited, ...JSON.parse(readFileSync("data/secrets.json")), NEXT_TELEMETRY_DISABLED: "1" };
 const NEXT = "node_modules/next/dist/bin/next";
 
 function prepare(command) {
@@ -30,7 +37,6 @@ function run(args, settings) {
   return spawn(process.execPath, args, { env: { ...env, ...settings }, stdio: "inherit" });
 }
 
-process.chdir(import.meta.dirname);
 prepare("node ../../scripts/pack-sdk.js");
 // npm would keep an older copy of the SDK that has the same version.
 rmSync("node_modules/partway-sdk", { recursive: true, force: true });
@@ -41,6 +47,7 @@ const children = [
   run(["../../dist/cli/main.js", "serve"], {
     PARTWAY_PORT,
     PARTWAY_ALLOWED_ORIGINS: `http://127.0.0.1:${PORT},http://localhost:${PORT}`,
+    PARTWAY_WEBHOOK_URL: `http://127.0.0.1:${PORT}/gallery/webhook`,
     PARTWAY_IMAGE_VARIANTS: "avatar=256x256:cover,tile=640x480:cover",
   }),
   run([NEXT, "start", "--hostname", "127.0.0.1", "--port", PORT], { PARTWAY_URL }),

@@ -10,6 +10,8 @@ import { clientClosed, toPartwayError } from "./failures.ts";
 export interface WatchEvents {
   /** An upload's current state, then each change, in order and without repeats. */
   update: Upload;
+  /** False when the connection is lost, and true each time that the gateway answers. */
+  connected: boolean;
   /** The watch has ended, and not by its own `close`. */
   error: PartwayError;
 }
@@ -82,15 +84,20 @@ export class Watch extends Emitter<WatchEvents> {
     return waitFor(this.#stop.signal, (resolve, reject) => {
       const receive = (upload: Upload): void => this.#receive(upload);
       const timer = setTimeout(resolve, ASK_EVERY);
-      node.on("update", receive).on("unwatched", reject);
+      const lose = (error: PartwayError): void => {
+        this.emit("connected", false);
+        reject(error);
+      };
+      node.on("update", receive).on("unwatched", lose);
       this.#subscribe(node).then((uploads) => {
         this.#connection.credentials.accepted();
+        this.emit("connected", true);
         for (const upload of uploads) receive(upload);
         onReady(uploads);
       }, reject);
       return () => {
         clearTimeout(timer);
-        node.off("update", receive).off("unwatched", reject);
+        node.off("update", receive).off("unwatched", lose);
       };
     });
   }

@@ -1,8 +1,8 @@
 "use client";
 
-export type { FileInfo } from "../page/field/entry.ts";
+export type { FileInfo } from "../page/field/file-info.ts";
+export type { Summary } from "../page/field/file-list.ts";
 export type { FileToSign } from "../page/field/options.ts";
-export type { Summary } from "../page/field/summary.ts";
 export type { Texts } from "../page/texts/english.ts";
 export type { UploaderAttributes } from "../page/uploader/jsx.ts";
 export { Uploader, type UploaderProps } from "./uploader.ts";

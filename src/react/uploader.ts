@@ -6,12 +6,13 @@ import {
   forwardRef,
   type ReactNode,
   type RefAttributes,
+  useEffect,
   useImperativeHandle,
+  useLayoutEffect,
   useRef,
 } from "react";
 import { defineUploader, type PartwayUploader } from "../page/uploader/element.ts";
-import { callHandler, HANDLER_NAMES, useBrowserLayoutEffect, useLatest } from "./handlers.ts";
-import type { UploadsOptions } from "./use-uploads.ts";
+import { type UploadsOptions, useFormIsPending, useLatest } from "./use-uploads.ts";
 
 export interface UploaderProps extends Omit<UploadsOptions, "parser" | "concurrency" | "connections"> {
   parser?: "msgpack";
@@ -26,7 +27,10 @@ export interface UploaderProps extends Omit<UploadsOptions, "parser" | "concurre
   children?: ReactNode;
 }
 
-const EVENT_NAMES = Object.keys(HANDLER_NAMES) as (keyof typeof HANDLER_NAMES)[];
+const EVENTS = ["Added", "Progress", "Completed", "Failed", "Removed"] as const;
+
+/** React 18 warns of a layout effect on a server, where no effect runs anyway. */
+const useBrowserLayoutEffect = typeof document === "undefined" ? useEffect : useLayoutEffect;
 
 function UploaderElement(props: UploaderProps, outerRef: ForwardedRef<PartwayUploader>): ReactNode {
   const ref = useRef<PartwayUploader>(null);
@@ -42,14 +46,16 @@ function UploaderElement(props: UploaderProps, outerRef: ForwardedRef<PartwayUpl
     const element = ref.current;
     const over = new AbortController();
     const { signal } = over;
-    for (const name of EVENT_NAMES) {
-      element?.addEventListener(name, ({ detail }) => callHandler(latest.current, name, detail), { signal });
+    for (const name of EVENTS) {
+      const call = (event: Event): void => latest.current[`on${name}`]?.((event as CustomEvent).detail);
+      element?.addEventListener(`partway-${name.toLowerCase()}`, call, { signal });
     }
     element?.addEventListener("change", () => latest.current.onChange?.(element.value), { signal });
     return () => over.abort();
   }, [latest]);
   useImperativeHandle(outerRef, () => ref.current as PartwayUploader, []);
-  return createElement("partway-uploader", { ...attributesOf(props), ref }, props.children);
+  const locked = useFormIsPending() || props.locked || undefined;
+  return createElement("partway-uploader", { ...attributesOf(props), locked, ref }, props.children);
 }
 
 /** `<partway-uploader>` as a component, for React 18 and 19, with or without server rendering. */

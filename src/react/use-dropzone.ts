@@ -6,8 +6,6 @@ import {
   type InputHTMLAttributes,
   useState,
 } from "react";
-import { fromDataTransfer, fromFiles } from "../client/files/picked-files.ts";
-import { chooseFiles } from "../page/field/choose-files.ts";
 import type { Limits } from "../page/field/limits.ts";
 import type { UploadField } from "../page/field/upload-field.ts";
 
@@ -28,24 +26,19 @@ export function useDropzone(
   { accept, maxFiles, disabled }: Limits & { disabled?: boolean },
 ): Dropzone {
   const [isDragActive, setDragActive] = useState(false);
-  const onUnreadable = (path: string, why: string): void => field.addUnreadable(path, why);
   const offersFiles = (transfer: DataTransfer): boolean => !disabled && transfer.types.includes("Files");
 
   function take(event: DragEvent | ClipboardEvent, transfer: DataTransfer): void {
     setDragActive(false);
     if (!offersFiles(transfer)) return;
     event.preventDefault();
-    void fromDataTransfer(transfer, onUnreadable).then((pickedFiles) => field.add(pickedFiles));
-  }
-
-  function choose(what: "file" | "files" | "folder"): void {
-    if (!disabled) void chooseFiles(what, accept, onUnreadable).then((pickedFiles) => field.add(pickedFiles));
+    field.add(transfer);
   }
 
   return {
     isDragActive,
-    open: () => choose(maxFiles === 1 ? "file" : "files"),
-    openFolder: () => choose("folder"),
+    open: () => void (disabled || field.choose()),
+    openFolder: () => void (disabled || field.choose("folder")),
     getRootProps: () => ({
       onDragOver(event) {
         if (!offersFiles(event.dataTransfer)) return;
@@ -64,7 +57,7 @@ export function useDropzone(
       disabled,
       multiple: maxFiles !== 1,
       onChange({ currentTarget }: ChangeEvent<HTMLInputElement>) {
-        field.add(fromFiles(currentTarget.files ?? []));
+        field.add(currentTarget.files ?? []);
         // Without a reset, choosing the same file again fires no change event.
         currentTarget.value = "";
       },

@@ -1,4 +1,4 @@
-import { readFile } from "node:fs/promises";
+import { mkdir, readFile, rm, symlink } from "node:fs/promises";
 import { join } from "node:path";
 import type { Browser, Page, Route } from "playwright-core";
 import sharp from "sharp";
@@ -16,6 +16,7 @@ import { tempDir } from "../support/temp.ts";
 import { until } from "../support/until.ts";
 
 let app: string;
+let accounts: string;
 let network: TcpProxy;
 let browser: Browser;
 
@@ -26,11 +27,9 @@ beforeAll(async () => {
   app = `http://127.0.0.1:${port}`;
   network = await tcpProxy(gateway);
   const settings = { PORT: `${port}`, PARTWAY_PORT: `${port + 1}`, PARTWAY_URL: network.url };
-  const example = startChild(
-    "npm",
-    ["run", "example:nextjs"],
-    await newcomer(await installedCopy(), settings),
-  );
+  const project = await installedCopy();
+  accounts = join(project, "examples/nextjs/data/accounts");
+  const example = startChild("npm", ["run", "example:nextjs"], await newcomer(project, settings));
   defer(() => example.stop());
   const answers = async (url: string) => (await fetch(url).catch(() => undefined))?.ok;
   await until(
@@ -52,13 +51,6 @@ async function visit(user: string, path: string): Promise<Page> {
   // A field asks for its token once the page is hydrated.
   await page.waitForFunction('performance.getEntries().some(({ name }) => name.endsWith("/token"))');
   return page;
-}
-
-/** A refresh continues by itself only once the field has noted the file. */
-async function whenKept(page: Page, name: string): Promise<void> {
-  await page.waitForFunction(
-    `Object.values(history.state).flat().some((kept) => kept?.file?.name === "${name}")`,
-  );
 }
 
 async function fetchLink(page: Page, name: string) {
@@ -93,9 +85,9 @@ test("a ticket's attachments outlast a refresh in mid-upload, and are confirmed 
   await page.getByLabel("Subject").fill("Too early");
   await press(page, "Save ticket");
 
-  await whenKept(page, "core.bin");
   await page.reload();
   await shown(page, /core\.bin.*Resumed from/);
+  expect(await page.getByLabel("Subject").inputValue()).toBe("Too early");
   network.throttle(Infinity);
   await shown(page, /core\.bin.*Uploaded/);
   const ids = await page.evaluate<string[]>("document.forms[0].elements.attachments.value");
@@ -148,6 +140,13 @@ test("an avatar is cropped, and a new one erases the old", async () => {
     return String(source);
   };
   const first = await save("first.png");
+  // It has a PNG's signature, so the grant admits it, but nothing can show it.
+  const broken = await picture("broken.png");
+  await choose(page, { ...broken, buffer: broken.buffer.fill(0, 40) });
+  await shown(page, "Uploaded");
+  await press(page, "Save picture");
+  await page.getByText("cannot be shown").waitFor();
+  expect((await fetch(first)).status).toBe(200);
   await save("second.png", first);
   expect((await fetch(first)).status).toBe(404);
 });
@@ -161,16 +160,15 @@ test("the gallery saves each file as it ends, resumes a video after a refresh, a
     const [dialog] = await Promise.all([page.waitForEvent("filechooser"), press(page, /^Add pictures/)]);
     await dialog.setFiles(file);
   };
-  // Next.js replaces the history entry after a save, so the picture's save waits until the video is noted there.
+  // Next.js replaces the history entry after a save, so the picture's save waits until the video is under way.
   const save = new Promise<Route>((resolve) => page.route(`${app}/gallery`, resolve, { times: 1 }));
   await add(await picture("photo.png"));
   const heldSave = await save;
   const midway = slowAfter(network, 10 * MiB);
   await add(path);
-  await Promise.all([midway, whenKept(page, "clip.mp4")]);
+  await midway;
   await heldSave.continue();
   expect(await widthOf(page, "photo.png")).toBe(640);
-  await whenKept(page, "clip.mp4");
   await page.reload();
   await page.getByText(/Resumed from/).waitFor();
   network.throttle(Infinity);
@@ -189,4 +187,46 @@ test("the gallery saves each file as it ends, resumes a video after a refresh, a
   await until(
     async () => (await page.locator("figcaption").allTextContents()).join() === "clip.mp4,photo.png",
   );
+});
+
+test("a ticket is locked while it is saved, and can be saved again after the database failed", async () => {
+  const page = await visit("fay", "/tickets");
+  await choose(page, textFile("a.txt"));
+  await shown(page, "Uploaded");
+  await page.getByLabel("Subject").fill("Twice");
+  await mkdir(accounts, { recursive: true });
+  await symlink(join(accounts, "nowhere", "at all"), join(accounts, "fay.json"));
+  const save = new Promise<Route>((resolve) => page.route(`${app}/tickets`, resolve, { times: 1 }));
+  await press(page, "Save ticket");
+  await until(() => page.getByRole("button", { name: "Remove a.txt" }).isDisabled());
+  await (await save).continue();
+  await page.getByText("That could not be saved").waitFor();
+  await rm(join(accounts, "fay.json"));
+  await page.reload();
+  await shown(page, /a\.txt.*Uploaded/);
+  await page.getByRole("button", { name: "Save ticket" }).dblclick();
+  expect(await (await fetchLink(page, "a.txt")).text()).toBe("text");
+  await until(async () => (await rows(page).count()) === 0);
+  expect([await page.getByRole("article").count(), await page.getByLabel("Subject").inputValue()]).toEqual([
+    1,
+    "",
+  ]);
+});
+
+test("the gallery keeps what a closed tab had not saved, and deletes a tile", async () => {
+  const page = await visit("gus", "/gallery");
+  await page.evaluate("window.showOpenFilePicker = undefined");
+  await page.route(`${app}/gallery`, () => {});
+  const [dialog] = await Promise.all([page.waitForEvent("filechooser"), press(page, /^Add pictures/)]);
+  await dialog.setFiles(await Promise.all(Array.from({ length: 20 }, (_, n) => picture(`${n}.png`))));
+  await until(async () => (await page.getByText("Saving").count()) === 20);
+  await page.close();
+  const saved = async () =>
+    JSON.parse((await readFile(join(accounts, "gus.json"), "utf8").catch(() => "{}")) || "{}").gallery;
+  await until(async () => (await saved())?.length === 20);
+  const next = await visit("gus", "/gallery");
+  const link = await next.getByAltText("7.png", { exact: true }).getAttribute("src");
+  await press(next, "Delete 7.png");
+  await until(async () => (await next.locator("figcaption").count()) === 19);
+  expect((await fetch(link)).status).toBe(404);
 });

@@ -55,7 +55,8 @@ export async function startApp(
 ) {
   const app = await serve(async ({ url = "" }, response) => {
     const { pathname, searchParams } = new URL(url, app);
-    const grant = { meta: Object.fromEntries(searchParams) };
+    const { confirmWithin, ...meta } = Object.fromEntries(searchParams);
+    const grant = { meta, confirmWithin };
     if (pathname === "/token") return void response.end(await tokenFor("ada", { grant }));
     const type = pathname.endsWith(".js") ? "text/javascript" : "text/html; charset=utf-8";
     response.writeHead(200, { "content-type": type }).end(html(pathname, site.network.url));
@@ -92,7 +93,7 @@ export async function openTab(context: BrowserContext, url: string): Promise<Pag
 
 /** Refreshes the page in the middle of an upload. */
 export async function refresh(page: Page): Promise<void> {
-  await until(() => page.evaluate("history.state?.partwayFiles.length"));
+  await shown(page, /Uploading/);
   await page.reload();
 }
 

@@ -5,7 +5,7 @@ import type { PartwayUploader } from "../../src/page/index.ts";
 import { MiB, seededBytes, sha256 } from "../support/bytes.ts";
 import { launchChromium } from "../support/chromium.ts";
 import { JWT_SECRET, tokenFor } from "../support/gateway.ts";
-import { choose, download, openTab, press, serve, shown, startSite } from "./browser.ts";
+import { choose, download, openTab, press, serve, shown, startSite, textFile } from "./browser.ts";
 
 let browser: BrowserContext;
 beforeAll(async () => {
@@ -98,4 +98,30 @@ test("takes files from code, keeps them when moved, and names a bad url", async 
 
   await page.locator("partway-uploader").evaluate((uploader) => uploader.setAttribute("url", "ftp://here"));
   await page.getByRole("alert").filter({ hasText: "must start with http" }).waitFor();
+});
+
+test("a refused import says why, hides its password, and leaves its address to be corrected", async () => {
+  const address = (await serve((_request, response) => void response.end())).replace("//", "//ada:hunter2@");
+  const page = await openTab(browser, (await startSite({ imports: true })).url);
+  await page.getByLabel("Import from a URL").fill(address);
+  await press(page, "Import");
+  const row = await shown(page, /Failed.*could not be imported\. \w+/);
+  expect(await row.innerHTML()).not.toContain("hunter2");
+  expect(await page.getByLabel("Import from a URL").inputValue()).toBe(address);
+});
+
+test("an import of no known length makes the total unknown, and says when the gateway is out of reach", async () => {
+  const source = await serve((_request, response) => void response.writeHead(200).write("a start"));
+  const { url, network } = await startSite({ imports: true, importAllowList: ["127.0.0.1"] });
+  const page = await openTab(browser, url);
+  const address = page.getByLabel("Import from a URL");
+  await choose(page, textFile("a.txt"));
+  await address.fill(`${source}/endless`);
+  await press(page, "Import");
+  await shown(page, /endless.*Importing/);
+  await shown(page, "Uploaded");
+  expect(await page.locator("[part=overall-bar]").getAttribute("aria-valuenow")).toBe(null);
+  network.refusing = true;
+  network.cut();
+  await shown(page, /endless.*Reconnecting.*out of reach/);
 });

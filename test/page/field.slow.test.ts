@@ -1,9 +1,12 @@
-import type { BrowserContext, Page } from "playwright-core";
+import { readFile } from "node:fs/promises";
+import { build } from "esbuild";
+import type { BrowserContext, Page, Route } from "playwright-core";
 import sharp from "sharp";
 import { beforeAll, expect, test } from "vitest";
 import type { PartwayUploader } from "../../src/page/index.ts";
 import { MiB, seededFile } from "../support/bytes.ts";
 import { launchChromium } from "../support/chromium.ts";
+import { built } from "../support/services.ts";
 import { until } from "../support/until.ts";
 import { choose, openTab, press, rows, shown, startApp, textFile, withElement } from "./browser.ts";
 
@@ -60,6 +63,7 @@ test("is a form field: limits, validity, events, a value that outlives a refresh
       .getByRole("button", { name: /^Retry .*\./ })
       .evaluateAll((all) => all.map((each) => each.ariaLabel)),
   ).toEqual(["Retry e.txt"]);
+  await shown(page, /b\.exe.*Accepted: TXT\./);
   await press(page, "Save");
   expect([page.url(), await validation(page)]).toEqual([`${app}/`, expect.stringMatching(/^Wait/)]);
   network.throttle(Infinity);
@@ -153,6 +157,11 @@ test("5,000 files make a short list, and can all be cancelled", async () => {
   expect(await rows(page).count()).toBe(6);
   await press(page, "Show more (4,994)");
   expect(await rows(page).count()).toBe(56);
+  await page.getByRole("button", { name: "Cancel 40.bin" }).dblclick();
+  await page
+    .getByText(/of 5,000 files uploaded, 1 cancelled/)
+    .first()
+    .waitFor();
   await press(page, "Cancel all");
   network.throttle(Infinity);
   await until(async () => (await validation(page)) === "");
@@ -192,4 +201,68 @@ test("says that the gateway refuses the page's origin, and offers no retry", asy
   await choose(page, textFile("a.txt"));
   const row = await shown(page, /Failed.*does not accept files from this site/);
   expect(await row.getByRole("button").count()).toBe(1);
+});
+
+test("htmx's button waits for the files, and the field is locked until the answer", async () => {
+  const htmx = await readFile("node_modules/htmx.org/dist/htmx.js", "utf8");
+  const html = withElement(
+    () => `<script src="/htmx.js"></script><form><partway-uploader name="files" token-url="/token"></partway-uploader>
+      <button hx-post="/save" hx-swap="none">Save</button></form>`,
+  );
+  const { app, network, completed } = await startApp((path, url) =>
+    path === "/htmx.js" ? htmx : html(path, url),
+  );
+  const page = await openTab(browser, app);
+  const posts: Route[] = [];
+  await page.route("**/save", (route) => void posts.push(route));
+  network.throttle(MiB / 10);
+  await choose(page, textFile("a.txt", "x".repeat(MiB)));
+  await shown(page, "Uploading");
+  await press(page, "Save");
+  network.throttle(Infinity);
+  const remove = (await shown(page, "Uploaded")).getByRole("button", { name: "Remove" });
+  await press(page, "Save");
+  await until(() => posts.length > 0);
+  expect([posts.map((post) => post.request().postData()), await remove.isDisabled()]).toEqual([
+    [`files=${completed[0].id}`],
+    true,
+  ]);
+  await posts[0].fulfill({ status: 500 });
+  await until(() => remove.isEnabled());
+});
+
+test("the guide's Vue component uploads and saves", async () => {
+  const [, script, template] = /```vue\n<script setup>(.*?)<\/script>\s*<template>(.*?)<\/template>/s.exec(
+    await readFile("docs/apps.md", "utf8"),
+  );
+  const imports = script
+    .match(/^import .*/gm)
+    .join("\n")
+    .replace("partway-sdk/field", "./dist/page/field/index.js");
+  const contents = `${imports} import { createApp } from "vue";
+    const url = document.body.dataset.url, saveTicket = (ids) => (window.saved = ids);
+    createApp({ template: ${JSON.stringify(template)}, setup() { ${script.replace(/^import .*/gm, "")}; return { field, state, saveTicket } } }).mount("main")`;
+  await built();
+  const alias = { vue: "vue/dist/vue.esm-browser.js" };
+  const { outputFiles } = await build({
+    stdin: { contents, resolveDir: "." },
+    alias,
+    bundle: true,
+    write: false,
+  });
+  const { app, completed } = await startApp((path, url) =>
+    path === "/app.js"
+      ? outputFiles[0].text
+      : `<body data-url="${url}"><main></main><script src="/app.js"></script>`,
+  );
+  const page = await openTab(browser, app);
+  await page.route("**/tickets/token", (route) => route.continue({ url: `${app}/token` }));
+  await page.reload();
+  await page.evaluate("window.showOpenFilePicker = undefined");
+  page.on("filechooser", (dialog) => dialog.setFiles(textFile("a.txt")));
+  await press(page, "Add files");
+  await shown(page, /a\.txt.*Uploaded/);
+  await press(page, "Save");
+  await until(async () => (await rows(page).count()) === 0);
+  expect(await page.evaluate("saved")).toEqual([completed[0].id]);
 });

@@ -4,7 +4,7 @@ import axe from "axe-core";
 import type { BrowserContext } from "playwright-core";
 import { beforeAll, expect, test } from "vitest";
 import { MiB, seededFile, sha256 } from "../support/bytes.ts";
-import { launchChromiumProfile } from "../support/chromium.ts";
+import { launchChromium, launchChromiumProfile } from "../support/chromium.ts";
 import { JWT_SECRET, tokenFor } from "../support/gateway.ts";
 import { tempDir } from "../support/temp.ts";
 import { until } from "../support/until.ts";
@@ -177,4 +177,26 @@ test("passes axe in light and dark, with a row of every kind", async () => {
   network.cut();
   await shown(page, "Reconnecting");
   await audit();
+});
+
+test("speaks the browser's language, takes a token that cannot read, and answers an empty folder", async () => {
+  const { url, network, stored } = await startSite({ jwtSecret: [JWT_SECRET] });
+  const page = await openTab(await (await launchChromium()).newContext({ locale: "de-AT" }), url);
+  await page.getByRole("heading", { name: "Dieses Gateway braucht ein Token" }).waitFor();
+  network.refusing = true;
+  network.cut();
+  await signIn(page, "nonsense");
+  await page.getByText("nicht erreichbar").waitFor();
+  network.refusing = false;
+  await page.getByRole("alert").filter({ hasText: "gilt hier nicht" }).waitFor();
+  await signIn(page, await tokenFor("ada", { grant: { read: false } }));
+  const folder = await tempDir();
+  await writeFile(join(folder, "Thumbs.db"), "litter");
+  await drop(page, folder);
+  await page.getByText("keine Dateien").waitFor();
+  await choose(page, textFile("a.txt"));
+  await stored();
+  await shown(page, "Hochgeladen");
+  await page.reload();
+  expect(await (await shown(page, "Hochgeladen")).getByRole("link").count()).toBe(0);
 });

@@ -135,5 +135,16 @@ test("pauses, resumes, cancels and retries from the keyboard", async () => {
   expect(await stored()).toEqual({ "film.mov": file.sha256 });
 });
 
-const someBytesRemembered = `import("/partway/client.js").then(async ({ createClient }) =>
-  (await createClient().unfinished()).some(({ stored, paused }) => paused && stored > 0))`;
+const someBytesRemembered = `import("/partway/client.js").then(async ({ browserMemory }) =>
+  (await browserMemory().list()).some(({ stored, paused }) => paused && stored > 0))`;
+
+test("a cancel in a second tab cancels the upload that the first is sending", async () => {
+  const { page, file, url, network, completed } = await halfway();
+  const second = await openTab(browser, url);
+  await choose(second, file.path);
+  await press(await shown(second, "Another tab"), "Cancel");
+  await shown(second, "Cancelled");
+  network.throttle(Infinity);
+  await shown(page, "Cancelled");
+  expect(completed).toEqual([]);
+});

@@ -10,7 +10,20 @@ import { redisSpace, s3Bucket } from "../support/services.ts";
 import { tcpProxy } from "../support/tcp-proxy.ts";
 import { tempDir } from "../support/temp.ts";
 import { until } from "../support/until.ts";
-import { choose, download, drop, openTab, refresh, shown, signIn, slowAfter, startSite } from "./browser.ts";
+import {
+  choose,
+  download,
+  drop,
+  openTab,
+  press,
+  refresh,
+  rows,
+  shown,
+  signIn,
+  slowAfter,
+  startSite,
+  textFile,
+} from "./browser.ts";
 
 test("carries on at another node when its own is killed", async () => {
   const bucket = await s3Bucket();
@@ -114,3 +127,28 @@ async function allowOnEveryVisit(profile: string, origin: string) {
     JSON.stringify({ profile: { content_settings: { exceptions } } }),
   );
 }
+
+test("another user's token at the prompt gets neither the first one's list nor their files", async () => {
+  const { url, network, completed } = await startSite({ jwtSecret: [JWT_SECRET] });
+  const files = await Promise.all(
+    ["a", "b", "c", "d", "e"].map((name) => seededFile(2 * MiB, { name: `ada-${name}` })),
+  );
+  const page = await openTab(await (await launchChromium()).newContext(), url);
+  network.throttle(MiB / 4);
+  await signIn(page, await tokenFor("ada", { ttl: 6000 }));
+  await choose(
+    page,
+    files.map(({ path }) => path),
+  );
+  await shown(page, /Waiting.*once the sign-in is renewed/);
+  network.throttle(Infinity);
+  await signIn(page, await tokenFor("bob"));
+  await until(async () => (await rows(page).count()) === 0);
+  await choose(page, textFile("bob-a"));
+  await page.getByText("1 of 1 file uploaded").first().waitFor();
+  await press(page, "Forget token");
+  await signIn(page, await tokenFor("ada"));
+  await page.getByText("5 of 5 files uploaded").first().waitFor();
+  await until(() => completed.length === 6);
+  expect(completed.filter(({ name, owner }) => !name.startsWith(owner))).toEqual([]);
+});

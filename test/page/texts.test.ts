@@ -1,7 +1,7 @@
 import { expect, test } from "vitest";
 import { PartwayError } from "../../src/client/index.ts";
+import { explain } from "../../src/page/field/file-info.ts";
 import { checkLimits, refuseFile } from "../../src/page/field/limits.ts";
-import { explain } from "../../src/page/field/stages/stopped.ts";
 import { ARABIC } from "../../src/page/texts/arabic.ts";
 import { ENGLISH } from "../../src/page/texts/english.ts";
 import { FRENCH } from "../../src/page/texts/french.ts";

@@ -11,10 +11,6 @@ export interface Account {
   gallery: SavedFile[];
 }
 
-export function toSavedFile({ key, name, type }: Upload): SavedFile {
-  return { key, name, type };
-}
-
 export function readAccount(user: string): Account {
   const path = `data/accounts/${user}.json`;
   return existsSync(path) ? JSON.parse(readFileSync(path, "utf8")) : { tickets: [], gallery: [] };

@@ -31,9 +31,7 @@ export interface UnfinishedUpload {
   resume(file?: File, options?: { ask?: boolean }): Promise<UploadTask | undefined>;
   /** Forgets the upload, and cancels it as soon as the gateway can be reached. */
   discard(): Promise<void>;
-  bookmark?: Bookmark;
-  /** @internal Drops the bookmark of an upload that has ended at the gateway. */
-  forget(): Promise<void>;
+  bookmark: Bookmark;
 }
 
 export interface UnfinishedOptions {
@@ -80,10 +78,9 @@ function toUnfinishedUpload(
   const matches = (file: File): boolean => file.name === fileName && file.size === size;
   const hasOwnToken = bookmark.grant !== undefined;
   const token = hasOwnToken && tokenOf ? () => tokenOf(entry) : undefined;
-  const forget = (): Promise<void> => resumeScope.memory.delete(bookmark.id).catch(ignore);
   const discard = async (): Promise<void> => {
     actions.cancel(bookmark.key, token).catch(ignore);
-    await forget();
+    await resumeScope.memory.delete(bookmark.id).catch(ignore);
   };
   const entry: UnfinishedUpload = {
     id: bookmark.uploadId,
@@ -97,7 +94,6 @@ function toUnfinishedUpload(
     hasHandle: handle !== undefined,
     matches,
     discard,
-    forget,
     bookmark,
     async resume(chosen, { ask = true } = {}) {
       if (hasOwnToken && !token) {

@@ -1,89 +1,68 @@
-import { ignore } from "../../base/waiting.ts";
-import type { PickedFile } from "../../client/files/picked-files.ts";
-import type { ImportProgress, PartwayError, TaskState, Upload } from "../../client/index.ts";
-import type { Phrase } from "../texts/translator.ts";
-
-/** `choose` asks the user for the file, and `allow` for permission to read it again. */
-export type ActionName = "pause" | "resume" | "choose" | "allow" | "retry" | "cancel" | "dismiss";
-
-/** One file of a field at one moment. Each change makes a new object. */
-export interface FileInfo {
-  /** The upload's id, once the gateway has answered. */
-  id?: string;
-  name: string;
-  type?: string;
-  size: number | null;
-  /** `interrupted` is an upload from before a refresh that waits for its file. */
-  state: TaskState | "interrupted" | "importing" | "cancelling";
-  progress?: ImportProgress;
-  /** Explains the state. */
-  note?: Phrase;
-  error?: PartwayError;
-  /** The completed upload. After a refresh it arrives a moment later than `id`. */
-  upload?: Upload;
-  /** A URL for an `img`: the local picture at first, and later the gateway's thumbnail. */
-  preview?: string;
-  /** What the user can do now: at most one of `cancel` and `dismiss`, and at most one other action. */
-  actions: Partial<Record<ActionName, () => unknown>>;
-}
+import type { UploadTask } from "../../client/index.ts";
+import type { FileInfo } from "./file-info.ts";
+import type { FieldEvents } from "./options.ts";
+import type { FileRecord } from "./records.ts";
+import type { Session } from "./session.ts";
 
 /** A file in a field's list. The object stays the same while `info` changes. */
 export interface FieldFile {
   /** Tells the field's files apart, as a list's `key`. */
   readonly key: number;
   readonly info: FileInfo;
-  subscribe(listener: () => void): () => void;
+  /** Calls `listener` now and at each change. Only a file that has a subscriber gets a `preview`. */
+  subscribe(listener: (info: FileInfo) => void): () => void;
 }
 
-/** How an entry knows its own file when the user gives it again, and what it then does. */
-export interface FileClaim {
-  size: number;
-  /** The entry's `meta` as JSON text. */
-  meta?: string;
-  matches(picked: PickedFile): boolean;
-  take(picked: PickedFile): void;
-}
-
-export interface EntryListener {
-  changed(entry: Entry, before: FileInfo | undefined): void;
-  removed(entry: Entry): void;
+/** What an entry needs of its field. */
+export interface EntryOwner {
+  readonly entries: Set<Entry>;
+  isLocked(): boolean;
+  /** Whether the field is a form's control, whose files the app takes by confirming them. */
+  isControl(): boolean;
+  changed(entry: Entry, before: FileInfo): void;
+  announce<Name extends keyof FieldEvents>(name: Name, detail: FieldEvents[Name]): void;
 }
 
 const SHOWN_BY_BROWSERS = /^image\/(avif|bmp|gif|jpeg|png|webp)$/;
 
 let entriesMade = 0;
 
-/** Holds one file's `info`, and knows nothing of uploads. The stages in ./stages supply it, one at a time. */
+/** One record, and its `info` for the interface. The functions of sending.ts and endings.ts drive it, a stage at a time. */
 export class Entry implements FieldFile {
   readonly key = ++entriesMade;
+  readonly record: FileRecord;
+  readonly session: Session;
+  readonly owner: EntryOwner;
   info: FileInfo = { name: "", size: null, state: "checking", actions: {} };
-  /** False until the first `show`. */
   listed = false;
-  claim?: FileClaim;
-  /** Supplies the upload's id, which may be known before `info` has it. */
-  currentId: () => string | undefined = ignore;
-  /** Tells the local file from others: its path, size and time of change. */
-  fileMark?: string;
-  /** Whether the form has been submitted with this file. */
-  submitted = false;
-  /** Whether the gateway was last known to wait for the backend to confirm the file. */
-  unconfirmed = false;
-  readonly #owner: EntryListener;
-  readonly #listeners = new Set<() => void>();
+  /** The upload, while this page is sending it. */
+  task?: UploadTask;
+  /** Whether the gateway may know of it. */
+  begun: boolean;
+  /** Whether its batch was unfinished when the page opened. */
+  ofBrokenBatch = false;
+  /** The way to try again after a failure or a cancel. */
+  again: (unreadable: boolean) => FileInfo["actions"] = () => ({});
+  readonly #listeners = new Set<(info: FileInfo) => void>();
   #stage = new AbortController();
   #picture?: Blob;
   #whileViewed?: () => () => void;
   #stopViewing?: () => void;
 
-  constructor(owner: EntryListener) {
-    this.#owner = owner;
+  constructor(owner: EntryOwner, session: Session, record: FileRecord) {
+    this.owner = owner;
+    this.session = session;
+    this.record = record;
+    this.begun = !!record.key;
+    owner.entries.add(this);
   }
 
-  /** An arrow function, so that React can be handed it as it is. */
-  readonly subscribe = (listener: () => void): (() => void) => {
+  /** An arrow function, so that it works on its own and behind a framework's proxy. */
+  readonly subscribe = (listener: (info: FileInfo) => void): (() => void) => {
     this.#listeners.add(listener);
     this.#updateViewing();
     this.#updatePreview();
+    listener(this.info);
     return () => {
       this.#listeners.delete(listener);
       this.#updateViewing();
@@ -91,19 +70,32 @@ export class Entry implements FieldFile {
   };
 
   /** Ends the current stage and begins the next. The returned signal aborts when that next stage ends. */
-  nextStage(): AbortSignal {
-    const ended = this.#stage.signal.aborted;
+  nextStage(changes?: Partial<FileRecord>): AbortSignal {
+    if (this.#stage.signal.aborted) return this.#stage.signal;
     this.#endStage();
-    if (!ended) this.#stage = new AbortController();
+    this.#stage = new AbortController();
+    if (changes) this.save(changes);
     return this.#stage.signal;
   }
 
-  show(info: Omit<FileInfo, "preview">): void {
-    if (this.#stage.signal.aborted) return;
-    const before = this.listed ? this.info : undefined;
+  save(changes: Partial<FileRecord>): void {
+    void this.session.records.save(this.record, changes);
+  }
+
+  show({ actions, ...info }: Omit<FileInfo, "id" | "name" | "size"> & Partial<FileInfo>): void {
+    const { signal } = this.#stage;
+    const { uploadId: id, name, type, size, fileName, hidden } = this.record;
+    if (signal.aborted || hidden) return;
+    // An action that has been overtaken, as by the first click of two, does nothing.
+    const guarded = Object.entries(actions).map(([action, act]) => [
+      action,
+      () => void (signal.aborted || this.owner.isLocked() || act()),
+    ]);
+    const before = this.info;
+    const file = { id, name, type, size: size || fileName ? size : null, preview: before.preview };
     this.listed = true;
-    this.#publish({ ...info, preview: this.info.preview });
-    this.#owner.changed(this, before);
+    this.#publish({ ...file, ...info, actions: Object.fromEntries(guarded) });
+    this.owner.changed(this, before);
   }
 
   /** Previews `picture` if browsers can show it. Its URL is made only once somebody views the entry. */
@@ -119,21 +111,30 @@ export class Entry implements FieldFile {
     this.#updateViewing();
   }
 
-  remove(): void {
-    this.dispose();
-    this.#owner.removed(this);
+  /** Takes the entry out of the list. Its record goes too, unless `keepRecord`. */
+  remove(keepRecord = false): void {
+    if (this.listed) this.owner.announce("removed", this.info);
+    if (this.info.preview) URL.revokeObjectURL(this.info.preview);
+    this.listed = false;
+    if (keepRecord) {
+      this.nextStage({ hidden: true });
+    } else {
+      this.dispose();
+      this.session.records.delete(this.record);
+    }
   }
 
-  /** Ends the entry for good, without telling its field. */
+  /** Ends the entry for good, and leaves its record. */
   dispose(): void {
     this.#endStage();
+    this.owner.entries.delete(this);
     if (this.info.preview) URL.revokeObjectURL(this.info.preview);
   }
 
   #endStage(): void {
     // A reason spares the browser from building an exception for each of thousands of files.
     this.#stage.abort(null);
-    this.claim = this.#whileViewed = undefined;
+    this.#whileViewed = undefined;
     this.#updateViewing();
   }
 
@@ -148,24 +149,15 @@ export class Entry implements FieldFile {
 
   #updatePreview(): void {
     if (!this.#picture || this.#listeners.size === 0) return;
-    const before = this.info.preview;
+    const before = this.info;
     const preview = URL.createObjectURL(this.#picture);
     this.#picture = undefined;
-    this.#publish({ ...this.info, preview });
-    if (before) URL.revokeObjectURL(before);
+    this.#publish({ ...before, preview });
+    if (before.preview) URL.revokeObjectURL(before.preview);
   }
 
   #publish(info: FileInfo): void {
     this.info = info;
-    for (const listener of [...this.#listeners]) listener();
+    for (const listener of [...this.#listeners]) listener(info);
   }
-}
-
-/** Whether the file ended without being stored. */
-export function isStopped({ state }: FileInfo): boolean {
-  return state === "failed" || state === "cancelled";
-}
-
-export function fileMarkOf({ file, path }: PickedFile): string {
-  return `${path ?? file.name} ${file.size} ${file.lastModified}`;
 }

@@ -1,5 +1,5 @@
 import { formatSize, parseSize } from "../../base/sizes.ts";
-import { PartwayError } from "../../protocol/errors.ts";
+import { acceptedKinds, accepts, PartwayError } from "../../client/index.ts";
 import type { Phrase } from "../texts/translator.ts";
 
 /** What a field checks before it sends a byte. They are a courtesy to the user: only a token's grant binds. */
@@ -35,25 +35,15 @@ export function checkLimits(limits: Limits): void {
     throw new PartwayError("invalid_request", "The most files must be a number, 1 or more.");
 }
 
-export function acceptedKinds(accept = ""): string[] {
-  return accept
-    .toLowerCase()
-    .split(/[\s,]+/)
-    .filter(Boolean);
-}
-
 /** Why the field does not take a file of this kind or size, if it does not. */
-export function refuseFile({ name, type, size }: File, limits: Limits): Refusal | undefined {
-  const kinds = acceptedKinds(limits.accept);
-  const fits = (kind: string): boolean => {
-    if (kind.startsWith(".")) return name.toLowerCase().endsWith(kind);
-    return kind === "*/*" || (kind.endsWith("/*") ? type.startsWith(kind.slice(0, -1)) : type === kind);
-  };
-  if (kinds.length > 0 && !kinds.some(fits)) {
-    return { error: new PartwayError("type_not_allowed", `The field takes only ${kinds.join(", ")}.`) };
+export function refuseFile(file: File, limits: Limits): Refusal | undefined {
+  if (!accepts(limits.accept, file)) {
+    const kinds = acceptedKinds(limits.accept).join(", ");
+    const error = new PartwayError("type_not_allowed", `The field takes only ${kinds}.`);
+    return { error, note: { text: "error.type_not_allowed", kinds } };
   }
   const limit = maxBytes(limits);
-  if (size <= limit) return undefined;
+  if (file.size <= limit) return undefined;
   return { error: new PartwayError("file_too_large", `The file is over the limit of ${formatSize(limit)}.`) };
 }
 

@@ -1,4 +1,6 @@
-import type { ClientOptions, Meta } from "../../client/index.ts";
+import type { ClientOptions, Meta, PartwayError, Upload } from "../../client/index.ts";
+import type { Texts } from "../texts/english.ts";
+import type { FileInfo } from "./file-info.ts";
 import type { Limits } from "./limits.ts";
 
 /** What `uploadToken` is told of a file. */
@@ -9,9 +11,26 @@ export interface FileToSign {
   meta: Meta;
 }
 
-/** The settings of an upload field, alike for the element and the React hooks. */
+/** What each of a field's events tells. The element sends them as `partway-added` and so on. */
+export interface FieldEvents {
+  added: FileInfo;
+  progress: FileInfo;
+  completed: Upload;
+  failed: { name: string; error: PartwayError };
+  removed: FileInfo;
+}
+
+export type Handlers = {
+  [Name in keyof FieldEvents as `on${Capitalize<Name>}`]?: (detail: FieldEvents[Name]) => void;
+} & {
+  /** Gets the ids of the completed uploads whenever they change, also when they return after a refresh. */
+  onChange?: (ids: readonly string[]) => void;
+};
+
+/** The settings of an upload field, alike for the element, the React hooks and `createField`. */
 export interface FieldOptions
   extends Limits,
+    Handlers,
     Pick<
       ClientOptions,
       "url" | "token" | "user" | "path" | "namespace" | "parser" | "concurrency" | "connections"
@@ -26,14 +45,20 @@ export interface FieldOptions
   scope?: string;
   /** Goes with each file that is added from now on. */
   meta?: Meta;
-  /** Notes the files under way in `history.state`, so that they continue by themselves after a refresh. */
+  /** Keeps a reference to the files under way, so that they continue by themselves after a refresh. */
   keepFiles?: boolean;
+  /** Whether the form is being sent. Files cannot be removed meanwhile, and new ones wait. */
+  locked?: boolean;
+  /** A language tag such as `de`. Default: English. */
+  lang?: string;
+  texts?: Partial<Texts>;
 }
 
-/** Names the field and its record. It is empty for a field with neither name nor scope. */
-export function scopeOf({ name, scope }: FieldOptions): string {
-  if (!name && !scope) return "";
-  return JSON.stringify([scope || location.pathname + location.search, name ?? ""]);
+/** Changes when the field must start over. A new token function at every render is no such change. */
+export function identityOf(options: FieldOptions): string {
+  const { url, token, tokenUrl, uploadToken, user, path, namespace, parser, name, scope } = options;
+  const tokens = [typeof token === "function" || token, tokenUrl, !uploadToken];
+  return JSON.stringify([url, tokens, user, path, namespace, !parser, name, scope]);
 }
 
 /**
@@ -41,14 +66,5 @@ export function scopeOf({ name, scope }: FieldOptions): string {
  * meta is the only sign of another record.
  */
 export function isSameRecord({ scope, meta }: FieldOptions, metaText = "{}"): boolean {
-  return !!scope || !meta || metaText === "{}" || metaText === textOfMeta(meta);
-}
-
-/** Meta that is not JSON has no text. The client refuses it when a file is added. */
-export function textOfMeta(meta: Meta | undefined): string | undefined {
-  try {
-    return JSON.stringify(meta);
-  } catch {
-    return undefined;
-  }
+  return !!scope || !meta || metaText === "{}" || metaText === JSON.stringify(meta);
 }

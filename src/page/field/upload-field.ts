@@ -1,107 +1,113 @@
-import { ignore } from "../../base/waiting.ts";
-import { toPartwayError } from "../../client/failures.ts";
-import type { PickedFile } from "../../client/files/picked-files.ts";
-import { PartwayError } from "../../protocol/errors.ts";
-import type { UploadsApi } from "./api.ts";
-import { createContext, type FieldContext, type FieldHooks } from "./context.ts";
-import type { ActionName, Entry } from "./entry.ts";
-import { FileList } from "./file-list.ts";
-import { offerToEntries, storedName } from "./intake.ts";
-import { checkLimits, refuseFile, tooManyFiles } from "./limits.ts";
-import { type FieldOptions, isSameRecord, textOfMeta } from "./options.ts";
-import { restore } from "./restore.ts";
-import { SavedList, takeOldList, toSavedFile } from "./saved-list.ts";
-import { importUrl } from "./stages/remote.ts";
-import { ownTokenOf, sendFile } from "./stages/sending.ts";
-import { showStopped } from "./stages/stopped.ts";
+import { bound } from "../../base/bound.ts";
+import { waitAtMost } from "../../base/waiting.ts";
+import { fromDataTransfer, fromFiles, PartwayError, type PickedFile, pickFiles } from "../../client/index.ts";
+import { type Phrase, Translator } from "../texts/translator.ts";
+import { discard, stop } from "./endings.ts";
+import type { Entry, FieldFile } from "./entry.ts";
+import { type ActionName, describeFile, type FileInfo, type FileWords } from "./file-info.ts";
+import { FileList, isSameList, type Summary } from "./file-list.ts";
+import { importUrl } from "./importing.ts";
+import { isLitter, newBatch, newEntry, restore, take } from "./intake.ts";
+import { checkLimits } from "./limits.ts";
+import { type FieldOptions, type Handlers, identityOf } from "./options.ts";
+import { send } from "./sending.ts";
+import { Session, subjectOf } from "./session.ts";
+import { Tab } from "./tab.ts";
 
-/**
- * The files of one upload field, with no interface of its own: the element and the React hooks both draw it.
- * Making one has no effects, so a server or React's Strict Mode may make one and drop it.
- */
-export class UploadField {
-  readonly list = new FileList();
+/** A field at one moment. Each change makes a new object. */
+export interface FieldState {
+  /** In the order of adding. */
+  files: readonly FieldFile[];
+  /** The ids of the completed uploads: the field's value. */
+  ids: readonly string[];
+  summary: Summary;
+  /** Whether the form should wait: a file has yet to end, or to come back after a refresh. */
+  busy: boolean;
+  /** Whether the form is being sent. */
+  locked: boolean;
+  /** Tells the user why their last pick added less than it held, or is "". */
+  notice: string;
   /** Why the field cannot work, such as a mistyped URL. It is meant for the developer. */
   problem?: PartwayError;
-  readonly #hooks: FieldHooks;
+}
+
+/** How long a form waits to hear whether the app took the files that it sent last. */
+const LONGEST_CHECK = 10_000;
+
+/**
+ * The files of one upload field, with no interface of its own. It runs while it has a subscriber, so a server may
+ * make one and drop it. Stopping leaves its uploads resumable.
+ */
+export class UploadField extends FileList {
+  state: FieldState = { ...this.views(), busy: false, locked: false, notice: "" };
+  /** @internal Set once the records of earlier pages are listed, so that a file given again finds its entry. */
+  session?: Session;
+  readonly #options: () => FieldOptions;
+  readonly #setting: { tab?: Tab; isControl?(): boolean };
+  readonly #listeners = new Set<(state: FieldState) => void>();
   #closer?: AbortController;
-  /** Set once the uploads of earlier pages are listed, so that a file given again finds its entry. */
-  #context?: FieldContext;
-  /** Work that came before the context, with the scope that it was meant for. */
-  #waiting: { scope?: string; work(context: FieldContext): void }[] = [];
-  #saved?: SavedList;
-  #lastMeta?: string;
+  #identity?: string;
+  /** Work that waits for the session or for the form, with whom and what it was meant for. */
+  #waiting: { target: string[]; work(session: Session): unknown }[] = [];
+  /** What the value waits for besides its files. */
+  readonly #holds = new Set<"records" | Promise<unknown>>();
+  #submitting = false;
+  #reported = this.state.ids;
+  #notice?: Phrase;
+  #problem?: PartwayError;
 
-  constructor(options: () => FieldOptions) {
-    this.#hooks = {
-      options,
-      refuseAnother: (entry) => {
-        const { maxFiles } = options();
-        return maxFiles && this.list.holds(maxFiles, entry) ? tooManyFiles(maxFiles) : undefined;
-      },
-      announce: (ending, entry) => this.list.announce(ending, entry),
+  constructor(options: () => FieldOptions, setting: { tab?: Tab; isControl?(): boolean } = {}) {
+    super();
+    this.#options = options;
+    this.#setting = setting;
+    bound(this);
+  }
+
+  /** Calls `listener` now and at each change, as Svelte and Solid expect of a store. */
+  subscribe(listener: (state: FieldState) => void): () => void {
+    if (this.#listeners.size === 0) this.#open();
+    this.#listeners.add(listener);
+    listener(this.state);
+    return () => {
+      if (this.#listeners.delete(listener) && this.#listeners.size === 0) this.#close();
     };
-    this.list.on("change", () => this.#saved?.writeSoon());
   }
 
-  /** Whether a file has yet to end, so that the form should wait. */
-  get busy(): boolean {
-    return this.#waiting.length > 0 || this.list.summary.unfinished > 0;
+  /** Takes note of changed options. Another gateway, user, name or scope starts the field over. */
+  update(): void {
+    if (this.#listeners.size === 0) return;
+    if (identityOf(this.#options()) !== this.#identity) this.#open();
+    else if (this.isLocked() !== this.state.locked) this.#work();
   }
 
-  get api(): UploadsApi | undefined {
-    return this.#context?.api;
+  /** Uploads files, or those of a drop or a paste. `typed` names a single file, or the folder of several. */
+  add(source: Iterable<File> | DataTransfer, typed?: string): void {
+    if (Symbol.iterator in source) this.#add(() => fromFiles(source), typed);
+    else this.#add((report) => fromDataTransfer(source, report), typed);
   }
 
-  /** Starts, or starts over, with the options as they are a moment from now. */
-  open(): void {
-    this.close();
-    this.#closer = new AbortController();
-    const { signal } = this.#closer;
-    // Waiting lets the app set several options in a row.
-    queueMicrotask(() => void (signal.aborted || this.#start(signal)));
+  /** Opens the browser's dialog. Call it from a click. `typed` is asked for once the user has chosen. */
+  choose(what: "files" | "folder" = "files", typed?: () => string): void {
+    const { accept, maxFiles } = this.#options();
+    const kind = what === "folder" ? what : maxFiles === 1 ? "file" : "files";
+    this.#add((onUnreadable) => pickFiles(kind, accept, onUnreadable), typed);
   }
 
-  /** Stops the uploads and leaves them resumable. */
-  close(): void {
-    this.#closer?.abort();
-    this.#closer = this.#context = this.#saved = this.problem = undefined;
-    this.list.empty();
-  }
-
-  /** Uploads the files. `typedName` names a single file, or the folder of several. */
-  add(pickedFiles: PickedFile[], typedName = ""): void {
-    if (pickedFiles.length === 0) return;
-    this.#withContext((context) => {
-      const options = context.options();
-      const fresh = typedName ? pickedFiles : offerToEntries(pickedFiles, this.list.entries, options);
-      const replaces = options.maxFiles === 1 && fresh.some(({ file }) => !refuseFile(file, options));
-      if (replaces) this.#discardAll();
-      this.#lastMeta = textOfMeta(options.meta);
-      for (const picked of fresh) {
-        const name = storedName(picked, typedName, pickedFiles.length === 1);
-        sendFile(context, this.list.newEntry(true), picked, name);
-      }
+  /** Has the gateway fetch a URL. The file is returned to `onListed` once it is in the list. */
+  addUrl(url: string, name?: string, onListed?: (file: FieldFile) => void): void {
+    this.#addEntry({}, (entry) => {
+      importUrl(entry, url, name);
+      onListed?.(entry);
     });
   }
 
-  addUrl(url: string, name?: string): void {
-    this.#withContext((context) => importUrl(context, this.list.newEntry(true), url, name));
-  }
-
-  /** Lists a file or folder that the browser would not let the page read. */
-  addUnreadable(name: string, why: string): void {
-    const error = new PartwayError("file_unreadable", `It cannot be read. ${why}`);
-    this.#withContext((context) =>
-      showStopped(context, this.list.newEntry(true), { name, size: null, error }),
-    );
-  }
-
-  /** The files that offer an action, and that a button for all files should act on. */
-  offering(action: ActionName): Entry[] {
+  /** @internal The files that offer an action, and that a button for all files should act on. */
+  offering(action: ActionName): FieldFile[] {
     // Trying cancelled files again, or clearing away failures unread, would surprise the user.
     const unwanted = { retry: "cancelled", dismiss: "failed" }[action as string];
-    return this.list.entries.filter(({ info }) => info.actions[action] && info.state !== unwanted);
+    return [...this.entries].filter(
+      ({ listed, info }) => listed && info.actions[action] && info.state !== unwanted,
+    );
   }
 
   applyToAll(action: ActionName): void {
@@ -111,70 +117,211 @@ export class UploadField {
   /** Cancels what is unfinished and empties the list. Completed files stay at the gateway. */
   clear(): void {
     this.#waiting = [];
-    this.#withContext(() => this.#discardAll());
+    if (this.session) for (const entry of this.entries) discard(entry);
+    else this.#later(() => this.entries.forEach(discard));
+    this.#notice = undefined;
+    this.publish();
   }
 
-  /** Notes that the form was sent, so that its files do not come back as the value of the next form. */
-  markSubmitted(): void {
-    for (const entry of this.list.entries) entry.submitted ||= entry.info.state === "completed";
-    this.#saved?.writeSoon();
+  /** @internal The form was reset after it was sent. Files that came meanwhile are for its next use. */
+  clearSubmitted(): void {
+    for (const entry of this.entries) if (entry.record.submitted) discard(entry);
+    this.publish();
   }
 
-  #discardAll(): void {
-    for (const entry of this.list.entries) {
-      entry.info.actions.cancel?.();
-      entry.remove();
+  /** Saves the value with the field locked, and empties the list if that succeeds. False if it is busy or locked. */
+  async submit(save: (ids: readonly string[]) => unknown): Promise<boolean> {
+    this.publish();
+    if (this.state.busy || this.#submitting) return false;
+    const sent = this.markSubmitted();
+    this.#submitting = true;
+    this.publish();
+    try {
+      await save(this.state.ids);
+      // The field may have started over meanwhile, with new entries for the same records.
+      for (const { record, session } of sent) session.records.delete(record);
+      const ids = new Set(sent.map(({ record }) => record.id));
+      for (const entry of this.entries) if (ids.has(entry.record.id)) entry.remove();
+      return true;
+    } catch (error) {
+      for (const entry of sent) entry.save({ submitted: false });
+      throw error;
+    } finally {
+      this.#submitting = false;
+      this.#work();
     }
   }
 
-  #withContext(work: (context: FieldContext) => void): void {
-    if (this.#context) work(this.#context);
-    else if (!this.problem) this.#waiting.push({ scope: this.#hooks.options().scope, work });
-    this.list.publish();
+  /** @internal Notes that the form was sent, so that its files do not come back as the value of the next form. */
+  markSubmitted(): Entry[] {
+    const sent = [...this.entries].filter(({ listed, record }) => listed && record.state !== "cancelling");
+    for (const entry of sent) entry.save({ submitted: true });
+    return sent;
+  }
+
+  /** A file's `info` in the field's language. */
+  describe(info: FileInfo): FileWords {
+    return describeFile(info, Translator.of(this.#options()));
+  }
+
+  /** @internal */
+  isLocked(): boolean {
+    return this.#submitting || !!this.#options().locked;
+  }
+
+  /** @internal */
+  isControl(): boolean {
+    return !!this.#setting.isControl?.();
+  }
+
+  protected publish(): void {
+    const options = this.#options();
+    const views = this.views();
+    const busy = this.#holds.size + this.#waiting.length + views.summary.unfinished > 0;
+    const notice = this.#notice ? Translator.of(options).say(this.#notice) : "";
+    this.state = { ...views, busy, locked: this.isLocked(), notice, problem: this.#problem };
+    for (const listener of [...this.#listeners]) listener(this.state);
+    // A list that is empty only until it is restored is no change, which an app might save.
+    if (this.session && !isSameList(views.ids, this.#reported)) {
+      this.#reported = views.ids;
+      queueMicrotask(() => options.onChange?.(views.ids));
+    }
+    for (const [name, detail] of this.takeEvents()) {
+      const handler = `on${name[0]?.toUpperCase()}${name.slice(1)}` as keyof Handlers;
+      queueMicrotask(() => options[handler]?.(detail as never));
+    }
+  }
+
+  #add(
+    pick: (
+      onUnreadable: (path: string, why: string) => void,
+    ) => PickedFile[] | Promise<PickedFile[] | undefined>,
+    typed?: string | (() => string),
+  ): void {
+    const target = this.#target();
+    const add = (all?: PickedFile[]): void => {
+      if (!all) return;
+      const files = all.filter((picked) => !isLitter(picked));
+      this.#notice = undefined;
+      const how = { typed: typeof typed === "function" ? typed() : typed, meta: this.#metaText() };
+      const work = async (session: Session): Promise<void> => {
+        const count = await take(this, session, files, how);
+        if (files.length === 0) this.#notice = { text: "noFiles" };
+        if (count > 0 && !session.closing.aborted) this.#notice = { text: "skipped", count };
+      };
+      this.#later(work, target);
+    };
+    const picked = pick((name, why) =>
+      this.#addEntry({ name }, (entry) =>
+        stop(entry, new PartwayError("file_unreadable", `It cannot be read. ${why}`)),
+      ),
+    );
+    if (!Array.isArray(picked)) void picked.then(add);
+    else if (picked.length > 0) add(picked);
+  }
+
+  #addEntry(fields: { name?: string }, begin: (entry: Entry) => void): void {
+    const meta = this.#metaText();
+    this.#later((session) => {
+      const entry = newEntry(this, session, session.records.create({ ...fields, meta, batch: newBatch() }));
+      begin(entry);
+      this.announce("added", entry.info);
+    });
+  }
+
+  #metaText(): string | undefined {
+    try {
+      return JSON.stringify(this.#options().meta);
+    } catch (cause) {
+      throw new PartwayError("invalid_request", `meta must be plain JSON: ${cause}`, { cause });
+    }
+  }
+
+  /** Whom and what the field is for, as far as that is known. */
+  #target(): string[] {
+    const { scope = "", user = "", token } = this.#options();
+    return [scope, user, subjectOf(token), this.session?.records.user ?? ""];
+  }
+
+  #later(work: (session: Session) => unknown, target = this.#target()): void {
+    if (!this.#problem) this.#waiting.push({ target, work });
+    this.#work();
+  }
+
+  #work(): void {
+    const { session } = this;
+    const now = this.#target();
+    for (const { target, work } of session && !this.isLocked() ? this.#waiting.splice(0) : []) {
+      // What was added for one user or record must not start under the next.
+      if (session && target.every((part, index) => !part || part === now[index])) this.#hold(work(session));
+    }
+    this.publish();
+  }
+
+  #hold(work: unknown): void {
+    if (!(work instanceof Promise)) return;
+    this.#holds.add(work);
+    void work.finally(() => this.#holds.delete(work) && this.publishSoon());
+  }
+
+  #open(): void {
+    this.#close();
+    this.#closer = new AbortController();
+    this.#identity = identityOf(this.#options());
+    this.#holds.add("records");
+    const { signal } = this.#closer;
+    // Waiting lets the app set several options in a row.
+    queueMicrotask(() => void (signal.aborted || this.#start(signal)));
+    this.publish();
+  }
+
+  #close(): void {
+    for (const entry of this.entries) entry.dispose();
+    this.#closer?.abort();
+    this.#holds.clear();
+    this.session = this.#problem = this.#notice = undefined;
   }
 
   async #start(closing: AbortSignal): Promise<void> {
     try {
-      checkLimits(this.#hooks.options());
-      const context = createContext(this.#hooks, closing);
-      await this.#restore(context, closing);
+      const tab = this.#setting.tab ?? Tab.current();
+      // A page in the back/forward cache leaves its records to others, and reads them afresh when it returns.
+      const hide = (): void => {
+        this.#close();
+        tab.window.addEventListener("pageshow", () => this.#listeners.size > 0 && this.#open(), {
+          once: true,
+        });
+      };
+      tab.window.addEventListener("pagehide", hide, { signal: closing });
+      checkLimits(this.#options());
+      this.#metaText();
+      const session: Session = new Session(this.#options, tab, closing, () => this.#changeUser(session));
+      // With nothing on record, the form need not wait for a token.
+      void session.records.all().then(({ length }) => {
+        if (length === 0 && !closing.aborted && this.#holds.delete("records")) this.publish();
+      });
+      const records = await session.restore();
       if (closing.aborted) return;
-      this.#context = context;
-      // Files that were added for one record must not start under the next.
-      for (const { scope, work } of this.#waiting.splice(0))
-        if (!scope || scope === context.options().scope) work(context);
-    } catch (error) {
+      this.#hold(waitAtMost(LONGEST_CHECK, restore(this, session, records)));
+      this.session = session;
+    } catch (cause) {
       if (closing.aborted) return;
-      this.problem = toPartwayError(error);
+      this.#problem =
+        cause instanceof PartwayError ? cause : new PartwayError("internal", `${cause}`, { cause });
       this.#waiting = [];
     }
-    this.list.publish();
+    this.#holds.delete("records");
+    this.#work();
   }
 
-  async #restore(context: FieldContext, closing: AbortSignal): Promise<void> {
-    const { client, url, scope } = context;
-    // A token that cannot be had is reported by the first upload that needs it.
-    const user = context.options().user ?? (await client.credentials.subject().catch(ignore));
-    if (user === undefined) return;
-    const unfinished = await client.unfinished({ scope, token: ownTokenOf(context) });
-    if (closing.aborted) return;
-
-    const options = context.options();
-    const current = () => ({
-      meta: this.#lastMeta,
-      files: this.list.entries.filter(({ info }) => !info.state.startsWith("cancel")).map(toSavedFile),
-    });
-    this.#saved = new SavedList(`${url} ${user} ${scope}`, current, closing);
-    const saved = this.#saved.read();
-    this.#lastMeta = saved.meta;
-    restore(
-      context,
-      [
-        ...(scope ? [] : takeOldList(url, options.user)),
-        ...(isSameRecord(options, saved.meta) ? saved.files : []),
-      ],
-      unfinished.filter(({ meta }) => isSameRecord(options, textOfMeta(meta))),
-      () => this.list.newEntry(false),
-    );
+  /** Files that were added while nobody was signed in go to whoever signs in. Any others stay with their user. */
+  #changeUser({ records, tab }: Session): void {
+    const orphans = records.user === undefined ? [...this.entries].filter(({ listed }) => listed) : [];
+    this.#open();
+    for (const { record } of orphans) {
+      const kept = record.state !== "cancelled" && tab.files.get(record.id);
+      records.delete(record);
+      if (kept) this.#later((session) => send(newEntry(this, session, session.records.create(record)), kept));
+    }
   }
 }

@@ -1,4 +1,5 @@
 import { PAGE_STYLES } from "./styles.ts";
+import { PAGE_TEXTS, type PageTexts } from "./texts.ts";
 
 /** What the page has to know about its gateway. */
 export interface PageSettings {
@@ -21,6 +22,8 @@ export function pageDocument({ path, namespace, parser, imports, anonymous }: Pa
   const attributes = Object.entries({ url: "./", path, namespace, parser })
     .map(([name, value]) => `${name}="${value.replace(/[&"<>]/g, (mark) => `&#${mark.charCodeAt(0)};`)}"`)
     .join(" ");
+  // The script puts each marked text into the browser's language.
+  const text = (name: keyof PageTexts): string => `<span data-text="${name}">${PAGE_TEXTS.en[name]}</span>`;
   return `<!doctype html>
 <html lang="en">
 <head>
@@ -34,19 +37,20 @@ export function pageDocument({ path, namespace, parser, imports, anonymous }: Pa
 <body${anonymous ? " data-anonymous" : ""}>
 <header>
   <img src="${LOGO}" alt="" width="28" height="28"> Partway
-  <button id="forget" type="button" hidden>Forget token</button>
+  <button id="forget" type="button" hidden>${text("forget")}</button>
 </header>
 <main>
-  <h1>Upload files</h1>
-  <p class="lead">Refresh the page or lose your connection: uploads carry on where they stopped.</p>
+  <h1>${text("title")}</h1>
+  <p class="lead">${text("lead")}</p>
   <noscript><p>This page needs JavaScript.</p></noscript>
+  <p id="unreachable" aria-live="polite"></p>
   <form hidden>
-    <h2>This gateway needs a token</h2>
-    <p>Ask whoever runs it, or make one with <code>partway token --sub you</code>. It is kept until this tab closes.</p>
-    <label for="token">Token</label>
+    <h2>${text("needsToken")}</h2>
+    <p>${text("howTo")} <code dir="ltr">partway token --sub you</code></p>
+    <label for="token">${text("token")}</label>
     <div>
       <input id="token" type="password" required autocomplete="off" aria-describedby="refusal">
-      <button class="primary">Continue</button>
+      <button class="primary">${text("submit")}</button>
     </div>
     <p id="refusal" role="alert"></p>
   </form>

@@ -19,5 +19,6 @@ form p { color: var(--muted); }
 form label { margin-top: 1rem; }
 form div { display: flex; gap: .5rem; }
 code { padding: .1em .35em; border-radius: .35em; background: var(--hover); color: var(--text); font: .87em ui-monospace, monospace; white-space: nowrap; }
+#unreachable:not(:empty) { margin-bottom: 1rem; color: var(--warning); }
 #refusal:not(:empty) { margin-top: .5rem; color: var(--danger); }
 `;

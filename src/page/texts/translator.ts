@@ -1,4 +1,4 @@
-import type { ImportProgress } from "../../client/index.ts";
+import { acceptedKinds, type ImportProgress } from "../../client/index.ts";
 import { ARABIC } from "./arabic.ts";
 import { ENGLISH, type TextName, type Texts } from "./english.ts";
 import { displayName, Figures } from "./figures.ts";
@@ -15,6 +15,11 @@ export interface Phrase {
 const LANGUAGES = new Map(Object.entries({ en: ENGLISH, ar: ARABIC, de: GERMAN, es: SPANISH, fr: FRENCH }));
 const RIGHT_TO_LEFT = ["Arab", "Hebr", "Thaa", "Syrc", "Nkoo", "Adlm"];
 
+/** Seconds. An estimate beyond this comes from the first few bytes, or from a stall. */
+const LONGEST_ESTIMATE = 48 * 3600;
+
+const made = new Map<string, Translator>();
+
 /** Puts phrases and figures into one language. A language that has no texts gets English. */
 export class Translator {
   readonly locale: string;
@@ -22,6 +27,13 @@ export class Translator {
   readonly figures: Figures;
   readonly #texts: Texts;
   readonly #plurals: Intl.PluralRules;
+
+  /** The same object for the same language and texts. */
+  static of({ lang, texts }: { lang?: string; texts?: Partial<Texts> }): Translator {
+    const key = JSON.stringify([lang, texts]);
+    if (!made.has(key)) made.set(key, new Translator(lang, texts));
+    return made.get(key) as Translator;
+  }
 
   /** `lang` is a language tag such as `de-CH`. `replacements` win over the language's own texts. */
   constructor(lang?: string, replacements: Partial<Texts> = {}) {
@@ -61,13 +73,27 @@ export class Translator {
     return [
       ...(received > 0 ? [amount] : size === null ? [] : [figures.bytes(size)]),
       ...(rate > 0 ? [figures.bytes(rate, { per: "second" })] : []),
-      ...(timeLeft ? [this.say({ text: "timeLeft", time: figures.duration(timeLeft) })] : []),
+      ...(timeLeft && timeLeft < LONGEST_ESTIMATE
+        ? [this.say({ text: "timeLeft", time: figures.duration(timeLeft) })]
+        : []),
     ];
   }
 
-  summary({ total, completed, failed }: { total: number; completed: number; failed: number }): string {
-    const summary = this.say({ text: "summary", done: completed, count: total });
-    return failed > 0 ? this.say({ text: "summaryFailed", summary, count: failed }) : summary;
+  summary(counts: { total: number; completed: number; failed: number; cancelled?: number }): string {
+    const { total, completed, failed, cancelled } = counts;
+    let summary = this.say({ text: "summary", done: completed, count: total });
+    if (failed) summary = this.say({ text: "summaryFailed", summary, count: failed });
+    return cancelled ? this.say({ text: "summaryCancelled", summary, count: cancelled }) : summary;
+  }
+
+  /** Names the media types and extensions of an `accept` list, such as "pictures, PDF". */
+  kinds(accept: string): string {
+    const words = acceptedKinds(accept).map((kind) => {
+      const family = `kind.${kind.slice(0, -2)}`;
+      if (kind.endsWith("/*")) return family in ENGLISH ? this.say(family as TextName) : kind;
+      return kind.split(/[./]/).at(-1)?.toUpperCase();
+    });
+    return this.say({ text: "kinds", kinds: [...new Set(words)].join(", ") });
   }
 }
 

@@ -1,6 +1,6 @@
 import type { FieldFile } from "../field/entry.ts";
-import type { FileList } from "../field/file-list.ts";
-import { describeFile } from "../texts/describe.ts";
+import { describeFile } from "../field/file-info.ts";
+import type { UploadField } from "../field/upload-field.ts";
 import type { Translator } from "../texts/translator.ts";
 import { setText, tag } from "./dom.ts";
 
@@ -11,13 +11,13 @@ const MOST_ANNOUNCED = 3;
 /** Tells screen readers of the files whose state has changed or, if those are many, reads the summary. */
 export class Announcer {
   readonly element = tag("div", { class: "unseen", role: "status" });
-  readonly #list: FileList;
+  readonly #field: UploadField;
   readonly #translator: Translator;
   readonly #announced = new WeakMap<FieldFile, string>();
   #timer?: ReturnType<typeof setTimeout>;
 
-  constructor(list: FileList, translator: Translator) {
-    this.#list = list;
+  constructor(field: UploadField, translator: Translator) {
+    this.#field = field;
     this.#translator = translator;
   }
 
@@ -27,7 +27,7 @@ export class Announcer {
 
   #announce(): void {
     this.#timer = undefined;
-    const changed = this.#list.files.filter((file) => {
+    const changed = this.#field.state.files.filter((file) => {
       const before = this.#announced.get(file);
       const now = `${file.info.state} ${file.info.note?.text}`;
       this.#announced.set(file, now);
@@ -37,7 +37,8 @@ export class Announcer {
       const { label, status, message } = describeFile(info, this.#translator);
       return `${label}: ${status}. ${message}`;
     };
-    if (changed.length > MOST_ANNOUNCED) setText(this.element, this.#translator.summary(this.#list.summary));
+    if (changed.length > MOST_ANNOUNCED)
+      setText(this.element, this.#translator.summary(this.#field.state.summary));
     else if (changed.length > 0) setText(this.element, changed.map(sentence).join(" "));
   }
 }

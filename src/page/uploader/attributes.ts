@@ -2,18 +2,6 @@ import msgpackParser from "socket.io-msgpack-parser";
 import { type Meta, PartwayError } from "../../client/index.ts";
 import type { FieldOptions } from "../field/options.ts";
 
-/** The attributes whose change makes the element start over, because its files belong elsewhere. */
-export const IDENTITY_ATTRIBUTES = [
-  "url",
-  "token-url",
-  "user",
-  "path",
-  "namespace",
-  "parser",
-  "name",
-  "scope",
-];
-
 export function optionsFromAttributes(element: HTMLElement): FieldOptions {
   const attribute = (name: string): string | undefined => element.getAttribute(name) || undefined;
   const maxFiles = attribute("max-files");

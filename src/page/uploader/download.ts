@@ -1,7 +1,5 @@
 import { ignore } from "../../base/waiting.ts";
-import { toPartwayError } from "../../client/failures.ts";
-import type { PartwayError } from "../../client/index.ts";
-import type { UploadsApi } from "../field/api.ts";
+import type { Client, PartwayError } from "../../client/index.ts";
 import { icon, tag } from "./dom.ts";
 
 /**
@@ -15,23 +13,24 @@ const LINK_REUSE = 10_000;
  * gateway needs a token, a signed URL is fetched just before use.
  */
 export function downloadLink(
-  api: UploadsApi,
+  client: Client,
+  needsSigning: boolean,
   id: string,
   words: Record<string, string>,
   report: (problem?: PartwayError) => void,
 ): HTMLElement {
-  const href = api.url(id, "/content");
+  const href = `${client.url}v1/uploads/${id}/content`;
   const link = tag("a", { class: "round", part: "button", href, download: "", ...words }, icon("download"));
-  if (!api.needsSignedLinks) return link;
+  if (!needsSigning) return link;
 
   let signedAt = 0;
   const isFresh = (): boolean => Date.now() - signedAt < LINK_REUSE;
   let signing: Promise<void> | undefined;
   const sign = (): Promise<void> => {
-    signing ??= api
-      .link(id)
-      .then((signed) => {
-        link.href = signed;
+    signing ??= client
+      .request("POST", `v1/uploads/${id}/links`)
+      .then(async (answer) => {
+        link.href = new URL((await answer.json()).path, client.url).href;
         signedAt = Date.now();
       })
       .finally(() => {
@@ -46,10 +45,7 @@ export function downloadLink(
   link.addEventListener("click", (event) => {
     if (isFresh()) return report();
     event.preventDefault();
-    sign().then(
-      () => link.click(),
-      (error) => report(toPartwayError(error)),
-    );
+    sign().then(() => link.click(), report);
   });
   return link;
 }

@@ -1,24 +1,28 @@
-import { fromFiles } from "../../client/files/picked-files.ts";
 import { type Meta, PartwayError, type TokenSource } from "../../client/index.ts";
-import type { FieldOptions } from "../field/options.ts";
+import type { FieldEvents, FieldOptions, Handlers } from "../field/options.ts";
 import { UploadField } from "../field/upload-field.ts";
 import type { Texts } from "../texts/english.ts";
 import { Translator } from "../texts/translator.ts";
-import { IDENTITY_ATTRIBUTES, languageOf, optionsFromAttributes, parseMeta, reflect } from "./attributes.ts";
-import { tag } from "./dom.ts";
-import { forwardEvents } from "./events.ts";
+import { languageOf, optionsFromAttributes, parseMeta, reflect } from "./attributes.ts";
+import { setText, tag } from "./dom.ts";
 import { FileInputs } from "./file-inputs.ts";
 import { FormControl, type FormState } from "./form-control.ts";
 import { UploadList } from "./list.ts";
 import { STYLES } from "./styles.ts";
 
+/** The `detail` of each event that the element sends. */
+export type UploaderEvents = { [Name in keyof FieldEvents as `partway-${Name}`]: FieldEvents[Name] };
+type CustomEvents = { [Name in keyof UploaderEvents]: CustomEvent<UploaderEvents[Name]> };
+
 declare global {
+  interface GlobalEventHandlersEventMap extends CustomEvents {}
   interface HTMLElementTagNameMap {
     "partway-uploader": PartwayUploader;
   }
 }
 
-const DRAWN_ATTRIBUTES = ["accept", "max-files", "max-file-size", "required", "imports", "lang"];
+const OBSERVED =
+  "token url token-url user path namespace parser name scope accept max-files max-file-size required imports lang locked";
 const SETTABLE = ["token", "uploadToken", "meta", "texts", "name", "scope", "accept", "required", "disabled"];
 
 /**
@@ -26,13 +30,22 @@ const SETTABLE = ["token", "uploadToken", "meta", "texts", "name", "scope", "acc
  * `name` it is a form field. See docs/page.md.
  */
 export class PartwayUploader extends FormControl {
-  static readonly observedAttributes = ["token", ...IDENTITY_ATTRIBUTES, ...DRAWN_ATTRIBUTES];
+  static readonly observedAttributes = OBSERVED.split(" ");
 
-  readonly #field = new UploadField(() => this.#options());
+  readonly #field = new UploadField(() => this.#options(), { isControl: () => this.name !== "" });
+  readonly #handlers: Handlers = {
+    onAdded: this.#sender("partway-added"),
+    onProgress: this.#sender("partway-progress"),
+    onCompleted: this.#sender("partway-completed"),
+    onFailed: this.#sender("partway-failed"),
+    onRemoved: this.#sender("partway-removed"),
+    onChange: () => this.dispatchEvent(new Event("change", { bubbles: true })),
+  };
   /** A disabled fieldset disables every control inside. */
   readonly #frame = tag("fieldset", { role: "none" });
   readonly #problem = tag("p", { class: "problem", role: "alert" });
-  #view?: { language: string; translator: Translator; inputs: FileInputs; list: UploadList };
+  readonly #notice = tag("p", { class: "notice", "aria-live": "polite" });
+  #view?: { translator: Translator; inputs: FileInputs; list: UploadList };
   #token?: TokenSource;
   #uploadToken?: FieldOptions["uploadToken"];
   #meta?: Meta;
@@ -48,10 +61,6 @@ export class PartwayUploader extends FormControl {
     const root = this.attachShadow({ mode: "open" });
     root.adoptedStyleSheets = [sheet];
     root.append(this.#frame);
-    this.#field.list.on("change", () => this.#update());
-    forwardEvents(this.#field.list, (name, detail) =>
-      this.dispatchEvent(new CustomEvent(name, { detail, bubbles: true, composed: true })),
-    );
     // A property that was set before the element was defined hides its accessor.
     for (const name of SETTABLE.filter((each) => Object.hasOwn(this, each))) {
       const value: unknown = Reflect.get(this, name);
@@ -66,11 +75,8 @@ export class PartwayUploader extends FormControl {
   }
 
   set token(token: TokenSource | undefined) {
-    const before = this.#token;
     this.#token = token || undefined;
-    // Frameworks make a new function at every render, which is no reason to interrupt uploads.
-    const bothFunctions = typeof token === "function" && typeof before === "function";
-    if (this.#token !== before && !bothFunctions) this.#restart();
+    this.#field.update();
   }
 
   /** Fetches a token for one file alone. */
@@ -79,10 +85,8 @@ export class PartwayUploader extends FormControl {
   }
 
   set uploadToken(uploadToken: FieldOptions["uploadToken"]) {
-    const isFirst = uploadToken && !this.#uploadToken;
     this.#uploadToken = uploadToken;
-    // Unfinished uploads that need it can resume now.
-    if (isFirst) this.#restart();
+    this.#field.update();
   }
 
   /** Goes with each file that is added from now on. Default: the `meta` attribute, which is JSON text. */
@@ -120,16 +124,21 @@ export class PartwayUploader extends FormControl {
     reflect(this, "accept", accept);
   }
 
-  /** Whether a file has yet to end. */
+  /** Whether a file has yet to end, or to come back after a refresh. */
   get busy(): boolean {
-    return this.#field.busy;
+    return this.#field.state.busy;
   }
 
   /** Uploads files as if the user had chosen them. */
   add(files: Iterable<File>): void {
     if (!this.isConnected)
       throw new PartwayError("invalid_request", "Put the uploader in the page before adding files.");
-    this.#field.add(fromFiles(files));
+    this.#field.add(files);
+  }
+
+  /** Saves the value with the field locked, and empties the list if that succeeds. False if it is busy or locked. */
+  submit(save: (ids: readonly string[]) => unknown): Promise<boolean> {
+    return this.#field.submit(save);
   }
 
   /** Cancels what is unfinished and empties the list. Completed files stay at the gateway. */
@@ -142,19 +151,21 @@ export class PartwayUploader extends FormControl {
   }
 
   /** @internal */
-  attributeChangedCallback(name: string, before: string | null, value: string | null): void {
+  attributeChangedCallback(name: string, _before: string | null, value: string | null): void {
     if (name === "token") this.token = value ?? undefined;
-    else if (value !== before && IDENTITY_ATTRIBUTES.includes(name)) this.#restart();
+    else this.#field.update();
     this.#draw();
   }
 
   /** @internal */
   connectedCallback(): void {
-    if (this.#placement) this.#placement.abort();
-    else this.#field.open();
+    const before = this.#placement;
     this.#placement = new AbortController();
     const { signal } = this.#placement;
-    this.guardSubmit(() => this.name && this.#field.markSubmitted(), signal);
+    const unsubscribe = this.#field.subscribe(() => this.#update());
+    signal.addEventListener("abort", unsubscribe);
+    before?.abort();
+    this.guardForm(this.#field, signal);
     FileInputs.listen(this, () => this.#view?.inputs, signal);
     this.#draw();
   }
@@ -166,50 +177,51 @@ export class PartwayUploader extends FormControl {
       if (this.isConnected) return;
       this.#placement?.abort();
       this.#placement = undefined;
-      this.#field.close();
     });
   }
 
   /** @internal */
   formResetCallback(): void {
-    if (this.name) this.clear();
+    if (this.name && this.wasJustSent) this.#field.clearSubmitted();
+    else if (this.name) this.clear();
   }
 
   /** @internal */
-  formDisabledCallback(disabled: boolean): void {
-    this.#frame.disabled = disabled;
+  formDisabledCallback(): void {
+    this.#update();
   }
 
-  #restart(): void {
-    if (this.#placement) this.#field.open();
+  #sender(name: keyof UploaderEvents): (detail: unknown) => void {
+    return (detail) => this.dispatchEvent(new CustomEvent(name, { detail, bubbles: true, composed: true }));
   }
 
   #options(): FieldOptions {
-    return {
+    const options = {
       ...optionsFromAttributes(this),
+      ...this.#handlers,
       token: this.#token,
       uploadToken: this.#uploadToken,
-      meta: this.meta,
+      locked: this.isSending || this.hasAttribute("locked"),
+      lang: this.#view?.translator.locale,
+      texts: this.#texts,
     };
+    // A mistyped attribute throws, so it is read only by those who report that.
+    return Object.defineProperty(options, "meta", { get: () => this.meta });
   }
 
   /** Brings the controls in line with the attributes, and builds them anew when their language changes. */
   #draw(): void {
     if (!this.#placement) return;
-    const lang = languageOf(this);
-    const language = JSON.stringify([lang, this.#texts]);
-    if (this.#view?.language !== language) {
-      const translator = new Translator(lang, this.#texts);
+    const translator = Translator.of({ lang: languageOf(this), texts: this.#texts });
+    if (this.#view?.translator !== translator) {
       const inputs = new FileInputs(this.#field, translator);
-      const isFormField = (): boolean => this.name !== "";
-      const list = new UploadList({ field: this.#field, translator, isFormField }, () => this.focus());
+      const list = new UploadList({ field: this.#field, translator }, () => this.focus());
       this.#view?.list.close();
-      this.#view = { language, translator, inputs, list };
+      this.#view = { translator, inputs, list };
       this.#frame.lang = translator.locale;
       reflect(this.#frame, "dir", translator.rightToLeft && "rtl");
-      this.#frame.replaceChildren(inputs.element, this.#problem, list.element);
+      this.#frame.replaceChildren(inputs.element, this.#problem, this.#notice, list.element);
     }
-    this.#frame.disabled = this.matches(":disabled");
     this.#view.inputs.configure(optionsFromAttributes(this), this.hasAttribute("imports"));
     this.#update();
   }
@@ -217,14 +229,16 @@ export class PartwayUploader extends FormControl {
   #update(): void {
     if (!this.#view) return;
     const { translator, inputs, list } = this.#view;
-    const { ids } = this.#field.list;
+    const { ids, locked, notice, problem } = this.#field.state;
     let obstacle: FormState["obstacle"];
     // Without a name the element is no part of its form, and must not hold the form up.
     if (this.busy && (this.name || this.required))
       obstacle = { flag: "customError", message: translator.say("unfinished") };
     else if (this.required && ids.length === 0)
       obstacle = { flag: "valueMissing", message: translator.say("required") };
-    this.#problem.textContent = this.#field.problem?.message ?? "";
+    this.#frame.disabled = locked || this.matches(":disabled");
+    setText(this.#problem, problem?.message ?? "");
+    setText(this.#notice, notice);
     list.update();
     this.tellForm({ ids, obstacle, anchor: inputs.chooseButton });
   }

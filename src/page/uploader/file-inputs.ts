@@ -1,6 +1,5 @@
-import { fromDataTransfer, fromFiles, type PickedFile } from "../../client/files/picked-files.ts";
-import { chooseFiles } from "../field/choose-files.ts";
-import { acceptedKinds, maxBytes } from "../field/limits.ts";
+import { acceptedKinds } from "../../client/index.ts";
+import { maxBytes } from "../field/limits.ts";
 import type { FieldOptions } from "../field/options.ts";
 import type { UploadField } from "../field/upload-field.ts";
 import type { Translator } from "../texts/translator.ts";
@@ -13,15 +12,11 @@ import { joinFacts } from "./meter.ts";
  */
 export class FileInputs {
   readonly element: HTMLElement;
-  readonly chooseButton = button(
-    "primary",
-    "",
-    () => void this.#choose(this.#inputs.files.multiple ? "files" : "file"),
-  );
+  readonly chooseButton = button("primary", "", () => this.#field.choose("files", () => take(this.#name)));
   readonly #field: UploadField;
   readonly #translator: Translator;
   readonly #zone: HTMLElement;
-  readonly #folderButton = button("", "", () => void this.#choose("folder"));
+  readonly #folderButton = button("", "", () => this.#field.choose("folder", () => take(this.#name)));
   readonly #invitation = tag("span", { class: "mouse" });
   readonly #touchInvitation = tag("span", { class: "touch" });
   readonly #hint = tag("span", { class: "hint", part: "hint" });
@@ -41,7 +36,6 @@ export class FileInputs {
   readonly #namer: HTMLElement;
   readonly #importer: HTMLFormElement;
   readonly #fields: HTMLElement;
-  readonly #onUnreadable = (path: string, why: string): void => this.#field.addUnreadable(path, why);
 
   constructor(field: UploadField, translator: Translator) {
     this.#field = field;
@@ -74,14 +68,22 @@ export class FileInputs {
 
     for (const input of Object.values(this.#inputs)) {
       input.addEventListener("change", () => {
-        this.#deliver(fromFiles(input.files ?? []));
+        field.add(input.files ?? [], take(this.#name));
         // Without a reset, choosing the same file again fires no change event.
         input.value = "";
       });
     }
     this.#importer.addEventListener("submit", (event) => {
       event.preventDefault();
-      field.addUrl(take(this.#url), take(this.#name) || undefined);
+      const [url, name] = [take(this.#url), take(this.#name)];
+      field.addUrl(url, name || undefined, (file) => {
+        // An address that failed comes back, so that the user can correct it.
+        const stop = file.subscribe(({ state }) => {
+          if (state === "failed" && !this.#url.value)
+            [this.#url.value, this.#name.value] = [url, this.#name.value || name];
+          if (state === "failed" || state === "completed") queueMicrotask(() => stop());
+        });
+      });
     });
   }
 
@@ -138,18 +140,10 @@ export class FileInputs {
     return this.#zone.classList.toggle("over", on);
   }
 
-  async #choose(what: "file" | "files" | "folder"): Promise<void> {
-    this.#deliver(await chooseFiles(what, this.#inputs.files.accept, this.#onUnreadable));
-  }
-
   #takeTransfer(event: Event, transfer: DataTransfer | null): void {
     if (!transfer?.types.includes("Files")) return;
     event.preventDefault();
-    void fromDataTransfer(transfer, this.#onUnreadable).then((pickedFiles) => this.#deliver(pickedFiles));
-  }
-
-  #deliver(pickedFiles: PickedFile[]): void {
-    if (pickedFiles.length > 0) this.#field.add(pickedFiles, take(this.#name));
+    if (!this.#field.state.locked) this.#field.add(transfer, take(this.#name));
   }
 }
 

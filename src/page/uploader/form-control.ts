@@ -1,7 +1,11 @@
+import type { UploadField } from "../field/upload-field.ts";
 import { reflect } from "./attributes.ts";
 
 /** A server that renders an app imports this too, and has no HTMLElement. */
 const Base: typeof HTMLElement = globalThis.HTMLElement ?? Object;
+
+/** A form that is answered with a download, or whose sending the user stops, may never say that it is done. */
+const LONGEST_SENDING = 30_000;
 
 /** What a form is told of a field. */
 export interface FormState {
@@ -17,6 +21,8 @@ export class FormControl extends Base {
   static readonly formAssociated = true;
   readonly #internals = this.attachInternals();
   #value: readonly string[] = [];
+  #sending?: ReturnType<typeof setTimeout>;
+  #sentAt = -Infinity;
 
   /** The ids of the completed uploads. A form sends each under the field's `name`. */
   get value(): readonly string[] {
@@ -80,29 +86,75 @@ export class FormControl extends Base {
   protected tellForm({ ids, obstacle, anchor }: FormState): void {
     this.#internals.setValidity(obstacle ? { [obstacle.flag]: true } : {}, obstacle?.message, anchor);
     if (ids === this.#value) return;
-    const isChange = ids.length + this.#value.length > 0;
     const { name } = this;
     const entries = new FormData();
     if (name) for (const id of ids) entries.append(name, id);
     this.#value = ids;
     this.#internals.setFormValue(entries, null);
-    if (isChange) this.dispatchEvent(new Event("change", { bubbles: true }));
   }
 
-  /** @internal Calls `onSubmit` when the form is submitted, and holds back a form that skips validation too early. */
-  protected guardSubmit(onSubmit: () => void, signal: AbortSignal): void {
-    const guard = (event: Event): void => {
-      if (event.target !== this.form || !this.willValidate) return;
+  /** @internal Whether the browser, htmx or Turbo is sending the form. */
+  protected get isSending(): boolean {
+    return this.#sending !== undefined;
+  }
+
+  /** @internal Whether a reset now is the app's answer to the form's being sent. */
+  protected get wasJustSent(): boolean {
+    return performance.now() - this.#sentAt < LONGEST_SENDING;
+  }
+
+  /** @internal Holds the form back while the field is busy or locked, and follows its sending. */
+  protected guardForm(field: UploadField, signal: AbortSignal): void {
+    const setSending = (sending: boolean): void => {
+      clearTimeout(this.#sending);
+      this.#sending = sending && this.name ? setTimeout(setSending, LONGEST_SENDING, false) : undefined;
+      field.update();
+    };
+    const passes = (event: Event, button?: Element | null): boolean => {
       // A button such as "Back" or "Discard" opts out by itself.
-      if ((event as SubmitEvent).submitter?.hasAttribute("formnovalidate")) return;
-      if (this.validity.customError) {
+      if (!this.willValidate || button?.hasAttribute("formnovalidate")) return false;
+      if (this.validity.customError || field.state.locked) {
         event.preventDefault();
         event.stopImmediatePropagation();
         this.reportValidity();
-      } else {
-        onSubmit();
+        return false;
       }
+      if (this.name) field.markSubmitted();
+      this.#sentAt = performance.now();
+      return true;
     };
-    this.getRootNode().addEventListener("submit", guard, { capture: true, signal });
+    const on = <Kind extends Event>(
+      names: string,
+      listener: (event: Kind, target: HTMLButtonElement) => unknown,
+    ): void => {
+      const call = (event: Event): void => {
+        const target = event.target as HTMLButtonElement;
+        const source = target.matches("button, [type=submit], [type=reset]") ? target.form : target;
+        if (source && source === this.form) listener(event as Kind, target);
+      };
+      for (const name of names.split(" "))
+        this.getRootNode().addEventListener(name, call, { capture: true, signal });
+    };
+    on<SubmitEvent>("submit", (event) => {
+      const leavesPage = !this.form?.matches("[target], [method=dialog]");
+      if (passes(event, event.submitter) && leavesPage)
+        setTimeout(() => event.defaultPrevented || setSending(true));
+    });
+    // htmx posts a form from a button with no submit event. Its versions 2 and 4 name their own events differently.
+    on<CustomEvent>("htmx:beforeRequest htmx:before:request", (event, target) => {
+      const method = event.detail.requestConfig?.verb ?? event.detail.ctx.request.method;
+      if (!/get/i.test(method) && passes(event, target)) setSending(true);
+    });
+    on("turbo:submit-start", () => setSending(true));
+    on("htmx:afterRequest htmx:finally:request turbo:submit-end", () => setSending(false));
+    on("click", (_event, { type }) => {
+      if (type === "reset") this.#sentAt = -Infinity;
+    });
+    addEventListener("pageshow", () => setSending(false), { signal });
+    (window as { navigation?: EventTarget }).navigation?.addEventListener(
+      "navigateerror",
+      () => setSending(false),
+      { signal },
+    );
   }
 }

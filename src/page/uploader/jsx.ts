@@ -18,6 +18,7 @@ export interface UploaderAttributes
   "max-file-size"?: number | string;
   required?: boolean;
   disabled?: boolean;
+  locked?: boolean;
   imports?: boolean;
   "whole-page"?: boolean;
   "keep-files"?: boolean;

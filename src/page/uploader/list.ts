@@ -1,4 +1,5 @@
-import type { FieldFile, FileInfo } from "../field/entry.ts";
+import type { FieldFile } from "../field/entry.ts";
+import type { FileInfo } from "../field/file-info.ts";
 import { percentOf } from "../texts/figures.ts";
 import { Announcer } from "./announcer.ts";
 import { button, setText, tag } from "./dom.ts";
@@ -24,6 +25,7 @@ const RANKS: Partial<Record<FileInfo["state"], number>> = {
   failed: 0,
   queued: 2,
   completed: 3,
+  cancelling: 4,
   cancelled: 4,
 };
 
@@ -56,7 +58,7 @@ export class UploadList {
     this.#items = tag("ul", { part: "list", "aria-label": translator.say("files") });
     this.#meter = new Meter("overall-bar", translator);
     this.#overall = tag("div", { class: "overall" }, this.#meter.element, this.#facts);
-    this.#announcer = new Announcer(field.list, translator);
+    this.#announcer = new Announcer(field, translator);
     this.#forAll = FOR_ALL.map(([action, least]) => {
       const element = button("quiet", translator.say(`all.${action}`), () => field.applyToAll(action));
       return { action, least, element };
@@ -75,21 +77,21 @@ export class UploadList {
   }
 
   update(): void {
-    const { field, translator, isFormField } = this.#context;
-    const { files, summary } = field.list;
+    const { field, translator } = this.#context;
+    const { files, summary } = field.state;
     const focused = this.#panel.querySelector<HTMLElement>(":focus");
     const focusedRow = [...this.#items.children].findIndex((row) => row.contains(focused));
     if (files.length === 0) this.#extraRows = 0;
     this.#panel.hidden = files.length === 0;
     // A form's only file says all of that in its own row.
-    this.#header.hidden = isFormField() && files.length === 1;
+    this.#header.hidden = field.isControl() && files.length === 1;
     setText(this.#summary, summary.total > 0 ? translator.summary(summary) : "");
 
     this.#overall.hidden = summary.total < 2 || summary.unfinished === 0;
     this.#meter.show(true, translator.say("files"), percentOf(summary.progress));
     setText(this.#facts, joinFacts(translator.progress(summary.progress)));
     for (const { action, least, element } of this.#forAll) {
-      element.hidden = (action === "dismiss" && isFormField()) || field.offering(action).length < least;
+      element.hidden = (action === "dismiss" && field.isControl()) || field.offering(action).length < least;
     }
 
     const shown = filesToShow(files, this.#extraRows);

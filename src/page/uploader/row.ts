@@ -1,7 +1,6 @@
-import type { ActionName, FieldFile, FileInfo } from "../field/entry.ts";
-import { explain } from "../field/stages/stopped.ts";
+import type { Entry, FieldFile } from "../field/entry.ts";
+import { type ActionName, describeFile, explain, type FileInfo } from "../field/file-info.ts";
 import type { UploadField } from "../field/upload-field.ts";
-import { describeFile } from "../texts/describe.ts";
 import type { Translator } from "../texts/translator.ts";
 import { type IconName, icon, setText, tag } from "./dom.ts";
 import { downloadLink } from "./download.ts";
@@ -11,8 +10,6 @@ import { joinFacts, Meter } from "./meter.ts";
 export interface ViewContext {
   field: UploadField;
   translator: Translator;
-  /** In a form field, dismissing a finished file takes it out of the value, and is called removing. */
-  isFormField(): boolean;
 }
 
 /** An action that has no icon shows its text. */
@@ -48,8 +45,11 @@ export class Row {
   readonly element: HTMLElement;
   readonly close: () => void;
   readonly #context: ViewContext;
+  readonly #file: Entry;
   readonly #tile = tag("div", { class: "tile", part: "thumbnail" });
-  readonly #name = tag("bdi", { class: "name", part: "name" });
+  readonly #folder = tag("span", { class: "folder" });
+  readonly #fileName = tag("span");
+  readonly #name = tag("bdi", { class: "name", part: "name" }, this.#folder, this.#fileName);
   readonly #meter: Meter;
   readonly #status = tag("span", { class: "status", part: "status" });
   readonly #facts = tag("span", { class: "facts" });
@@ -62,12 +62,12 @@ export class Row {
 
   constructor(file: FieldFile, context: ViewContext) {
     this.#context = context;
+    this.#file = file as Entry;
     this.#meter = new Meter("bar", context.translator);
     const line = tag("p", { class: "line" }, this.#status, " ", this.#facts);
     const body = tag("div", { class: "body" }, this.#meter.element, line, this.#note);
     this.element = tag("li", { part: "file", tabindex: "-1" }, this.#tile, this.#name, body, this.#actions);
-    this.close = file.subscribe(() => this.#show(file.info));
-    this.#show(file.info);
+    this.close = file.subscribe((info) => this.#show(info));
   }
 
   #show(info: FileInfo): void {
@@ -77,7 +77,9 @@ export class Row {
     this.#shown = info;
     this.element.dataset.tone = TONES[info.state];
     this.#name.title = label;
-    setText(this.#name, label);
+    const folder = label.slice(0, label.slice(0, -1).lastIndexOf("/") + 1);
+    setText(this.#folder, folder);
+    setText(this.#fileName, label.slice(folder.length));
     setText(this.#status, status);
     setText(this.#note, message);
     setText(this.#facts, joinFacts(facts));
@@ -98,7 +100,7 @@ export class Row {
   }
 
   #showActions({ actions, state }: FileInfo, label: string): void {
-    const { translator, isFormField } = this.#context;
+    const { translator, field } = this.#context;
     const [other, ending] = this.#buttons;
     const offered = (...names: ActionName[]): ActionName | undefined => names.find((each) => actions[each]);
     const slots = [
@@ -109,10 +111,11 @@ export class Row {
       button.hidden = !action;
       if (!action) continue;
       const text = translator.say(
-        state === "completed" && isFormField() ? "action.remove" : `action.${action}`,
+        state === "completed" && field.isControl() ? "action.remove" : `action.${action}`,
       );
       const face = ACTION_ICONS[action];
-      button.onclick = () => actions[action]?.();
+      // The second click of two would land on the next action, or on the row that has moved up.
+      button.onclick = ({ detail }) => detail > 1 || actions[action]?.();
       button.ariaLabel = `${text} ${label}`;
       if (button.title === text) continue;
       button.title = text;
@@ -122,11 +125,18 @@ export class Row {
   }
 
   #showLink({ id, state }: FileInfo, label: string): void {
-    const { field, translator } = this.#context;
-    if (this.#link || state !== "completed" || !id || !field.api) return;
+    const { translator } = this.#context;
+    const { session } = this.#file;
+    if (state !== "completed") this.#link = void this.#link?.remove();
+    if (this.#link || state !== "completed" || !id || session.grant.read === false) return;
+    const { token, tokenUrl } = session.options();
     const title = translator.say("action.download");
-    this.#link = downloadLink(field.api, id, { title, "aria-label": `${title} ${label}` }, (error) =>
-      setText(this.#note, error ? translator.say(explain(error)) : ""),
+    this.#link = downloadLink(
+      session.client,
+      !!(token || tokenUrl),
+      id,
+      { title, "aria-label": `${title} ${label}` },
+      (error) => setText(this.#note, error ? translator.say(explain(error)) : ""),
     );
     this.#actions.prepend(this.#link);
   }

@@ -25,6 +25,7 @@ const INTAKE = `
 .compact:has(.fields[hidden]) .zone { border-radius: var(--radius); }
 .touch { display: none; }
 @media (hover: none) and (pointer: coarse) { .touch { display: inline; } .mouse { display: none; } }
+.notice:not(:empty) { margin-top: .75em; padding-inline: .3em; }
 .problem:not(:empty) { margin-top: 1em; color: var(--danger); }
 `;
 
@@ -61,10 +62,11 @@ li + li { border-top: 1px solid var(--line); }
 .tile svg { width: 1.5em; height: 1.5em; }
 .tile img { width: 3.5em; height: 3.5em; object-fit: cover; }
 .name {
-  grid-area: name; place-self: end start; display: -webkit-box; -webkit-box-orient: vertical; -webkit-line-clamp: 2; overflow: hidden;
+  grid-area: name; place-self: end start; display: -webkit-box; -webkit-box-orient: vertical; -webkit-line-clamp: 3; overflow: hidden;
   font-weight: 550; white-space: pre-wrap; overflow-wrap: anywhere;
 }
-.percent, .line, .note { color: var(--muted); font-size: .87em; font-variant-numeric: tabular-nums; }
+.folder { display: block; overflow: hidden; white-space: pre; text-overflow: ellipsis; font-weight: 400; }
+.percent, .line, .note, .folder, .notice { color: var(--muted); font-size: .87em; font-variant-numeric: tabular-nums; }
 .body { grid-area: body; }
 .meter { display: flex; align-items: center; min-height: 1.2em; }
 .percent:not(:empty) { min-width: 3.1em; line-height: 1; text-align: end; }

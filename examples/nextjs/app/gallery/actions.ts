@@ -1,16 +1,20 @@
 "use server";
 
 import { revalidatePath } from "next/cache";
-import { toSavedFile, updateAccount } from "@/lib/db";
-import { confirmIn } from "@/lib/partway";
+import { readAccount, updateAccount } from "@/lib/db";
+import { admin, keepInGallery } from "@/lib/partway";
 import { currentUser } from "@/lib/user";
 
-/** Safe to repeat, since a page that is refreshed at the wrong moment asks again. */
 export async function addToGallery(id: string) {
+  await keepInGallery(await currentUser(), id);
+  revalidatePath("/gallery");
+}
+
+export async function deleteFromGallery(key: string) {
   const owner = await currentUser();
-  const upload = await confirmIn("gallery", owner, id);
-  updateAccount(owner, ({ gallery }) => {
-    if (!gallery.some(({ key }) => key === upload.key)) gallery.unshift(toSavedFile(upload));
+  if (readAccount(owner).gallery.some((file) => file.key === key)) await admin.deleteFile(key);
+  updateAccount(owner, (account) => {
+    account.gallery = account.gallery.filter((file) => file.key !== key);
   });
   revalidatePath("/gallery");
 }

@@ -25,7 +25,7 @@ export function Grid({ url, children }: { url: string; children: ReactNode }) {
   return (
     <div {...uploads.getRootProps()} className="grid" data-dragging={uploads.isDragActive}>
       <button type="button" className="add" onClick={uploads.open}>
-        Add pictures and videos <small>or drop them here</small>
+        Add pictures and videos <small>{uploads.notice || "or drop them here"}</small>
       </button>
       {uploads.files.map((file) => (
         <Tile key={file.key} file={file} />
@@ -42,19 +42,24 @@ function Tile({ file }: { file: UploadFile }) {
   const save = useEffectEvent((id: string) => addToGallery(id).then(actions.dismiss, () => setUnsaved(true)));
   const id = upload?.id;
   useEffect(() => {
-    if (id) void save(id);
-  }, [id]);
+    if (id && !unsaved) void save(id);
+  }, [id, unsaved]);
+  const offered: typeof actions = unsaved
+    ? { ...actions, retry: () => setUnsaved(false) }
+    : id
+      ? {}
+      : actions;
 
   return (
     <figure className="upload">
       {preview && <img src={preview} alt="" />}
       <div>
-        <strong>{status}</strong>
+        <strong>{unsaved ? "Not saved yet" : id ? "Saving" : status}</strong>
         {percent !== undefined && <progress value={percent} max={100} aria-label={label} />}
-        <small>{unsaved ? "It could not be saved. Refresh the page to try again." : message}</small>
+        <small>{message}</small>
         <span>
-          {BUTTONS.filter(([action]) => actions[action]).map(([action, text]) => (
-            <button key={action} type="button" onClick={actions[action]}>
+          {BUTTONS.filter(([action]) => offered[action]).map(([action, text]) => (
+            <button key={action} type="button" onClick={offered[action]}>
               {text}
             </button>
           ))}

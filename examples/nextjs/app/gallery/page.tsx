@@ -2,6 +2,7 @@ import { signLink } from "partway-sdk/backend";
 import { readAccount, type SavedFile } from "@/lib/db";
 import { gateway, links } from "@/lib/partway";
 import { currentUser } from "@/lib/user";
+import { deleteFromGallery } from "./actions";
 import { Grid } from "./grid";
 
 export default async function Gallery() {
@@ -31,6 +32,11 @@ async function Media({ file: { key, name, type } }: { file: SavedFile }) {
         </a>
       )}
       <figcaption>{name}</figcaption>
+      <form action={deleteFromGallery.bind(null, key)}>
+        <button type="submit" aria-label={`Delete ${name}`}>
+          Delete
+        </button>
+      </form>
     </figure>
   );
 }

@@ -6,7 +6,7 @@ import { currentUser } from "@/lib/user";
 import { SaveButton } from "../save-button";
 import { saveAvatar } from "./actions";
 
-export default async function Profile() {
+export default async function Profile({ searchParams }: { searchParams: Promise<object> }) {
   const user = await currentUser();
   const { avatar } = readAccount(user);
   const src = avatar && (await signLink({ ...links, file: avatar.key, variant: "avatar" }));
@@ -15,6 +15,9 @@ export default async function Profile() {
       <h1>Profile</h1>
       <form action={saveAvatar} className="card">
         <div className="avatar">{src ? <img src={src} alt="Your avatar" /> : user[0]}</div>
+        {"refused" in (await searchParams) && (
+          <p role="alert">That picture cannot be shown. Try a JPEG or PNG.</p>
+        )}
         <Uploader
           url={gateway.url}
           tokenUrl="/profile/token"

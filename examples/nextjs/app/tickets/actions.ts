@@ -1,18 +1,23 @@
 "use server";
 
 import { revalidatePath } from "next/cache";
-import { toSavedFile, updateAccount } from "@/lib/db";
-import { admin } from "@/lib/partway";
+import { updateAccount } from "@/lib/db";
+import { keepFiles } from "@/lib/partway";
 import { currentUser } from "@/lib/user";
 
+/** Safe to repeat: the form names its ticket, and files that were saved before stay. */
 export async function saveTicket(form: FormData) {
   const owner = await currentUser();
-  // The ids come from the browser. Confirming fails for another user's upload, and keeps the file otherwise.
-  const ids = form.getAll("attachments").map(String);
-  const uploads = await Promise.all(ids.map((id) => admin.confirmUpload(id, { owner })));
-  const subject = String(form.get("subject"));
-  updateAccount(owner, ({ tickets }) => {
-    tickets.unshift({ id: crypto.randomUUID(), subject, attachments: uploads.map(toSavedFile) });
-  });
+  const [id, subject] = [String(form.get("id")), String(form.get("subject"))];
+  await keepFiles("attachments", owner, form.getAll("attachments"), (files) =>
+    updateAccount(owner, (account) => {
+      const before = account.tickets.find((ticket) => ticket.id === id)?.attachments ?? [];
+      const attachments = [...new Map([...before, ...files].map((file) => [file.key, file])).values()];
+      account.tickets = [
+        { id, subject, attachments },
+        ...account.tickets.filter((ticket) => ticket.id !== id),
+      ];
+    }),
+  );
   revalidatePath("/tickets");
 }
