@@ -14,7 +14,7 @@ import { addWebhookRoutes } from "../transports/api/webhooks.ts";
 import { allowOrigins } from "../transports/cors.ts";
 import { ietfDraftProtocol } from "../transports/ietf-draft/protocol.ts";
 import { sendError } from "../transports/problem.ts";
-import { serveResumable } from "../transports/resumable-routes.ts";
+import { serveResumable } from "../transports/resumable/routes.ts";
 import { tusProtocol } from "../transports/tus/protocol.ts";
 import { createLinkCheck } from "./access.ts";
 import { serveAssets } from "./assets.ts";

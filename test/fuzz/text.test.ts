@@ -5,7 +5,7 @@ import { SETTING_NAMES } from "../../src/gateway/settings/names.ts";
 import { readSettings, SettingsError } from "../../src/gateway/settings/read.ts";
 import { SECRET_SETTINGS } from "../../src/gateway/settings/table.ts";
 import { PartwayError } from "../../src/protocol/errors.ts";
-import { parseMetadata } from "../../src/transports/tus/headers.ts";
+import { parseMetadata } from "../../src/transports/resumable/headers.ts";
 import { checkKey, checkKeyTemplate, renderKey } from "../../src/uploads/rules/keys.ts";
 import { safeName } from "../../src/uploads/rules/names.ts";
 import { anything, fuzz, names, textOf } from "./inputs.ts";

@@ -3,7 +3,8 @@ import { Readable } from "node:stream";
 import { crc32 } from "node:zlib";
 import { hasCode } from "../../src/protocol/errors.ts";
 import { formatCrc32 } from "../../src/protocol/upload.ts";
-import { BODY_TYPE, TusError } from "../../src/transports/tus/errors.ts";
+import { StatusError } from "../../src/transports/resumable/call.ts";
+import { BODY_TYPE } from "../../src/transports/resumable/headers.ts";
 import { head } from "../../src/transports/tus/head.ts";
 import { patch } from "../../src/transports/tus/patch.ts";
 import { post } from "../../src/transports/tus/post.ts";
@@ -135,7 +136,7 @@ function exchange(client: Client, handle, id: string, sent: Headers, body: Uint8
       await (handle === head ? promptly(world, node, id, answer) : answer());
     } catch (error) {
       // A 460 asks for the same bytes again.
-      throw error instanceof TusError && hasCode(error, "checksum_mismatch") ? unavailable() : error;
+      throw error instanceof StatusError && hasCode(error, "checksum_mismatch") ? unavailable() : error;
     }
     return headers;
   });

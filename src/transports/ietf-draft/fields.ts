@@ -1,8 +1,7 @@
 import type { IncomingHttpHeaders } from "node:http";
 import { parseItem } from "structured-headers";
-import { PartwayError } from "../../protocol/errors.ts";
-import { malformed } from "../tus/errors.ts";
-import { headerNumber, headerText } from "../tus/headers.ts";
+import { malformed } from "../resumable/call.ts";
+import { bodyLength, headerText } from "../resumable/headers.ts";
 import { inconsistentLength } from "./errors.ts";
 import { VERSIONS, type Version } from "./versions.ts";
 
@@ -21,11 +20,6 @@ export interface Fields {
 export function findVersion(headers: IncomingHttpHeaders): Version | undefined {
   const named = asCount(headerText(headers, VERSION_FIELD) ?? "");
   return VERSIONS.find(({ number }) => number === named);
-}
-
-export function unknownVersion(): PartwayError {
-  const served = VERSIONS.map(({ number }) => number).join(", ");
-  return new PartwayError("unsupported_version", `${VERSION_FIELD} must be one of ${served}.`);
 }
 
 export function readFields(headers: IncomingHttpHeaders, version: Version): Fields {
@@ -53,9 +47,9 @@ export function agreedSize(
   { isLast, offset = 0, length }: Fields,
   recorded: number | null = null,
 ): number | null {
-  const bodyLength = headerNumber(headers, "Content-Length");
-  const end = offset + (bodyLength ?? 0);
-  const claims = [recorded, length, isLast && bodyLength !== undefined ? end : undefined];
+  const sent = bodyLength(headers);
+  const end = offset + (sent ?? 0);
+  const claims = [recorded, length, isLast && sent !== undefined ? end : undefined];
   const [size = null, other] = new Set(claims.filter((claim) => typeof claim === "number"));
   if (other !== undefined)
     throw inconsistentLength(`The file's length is given as both ${size} and ${other}.`);

@@ -1,15 +1,14 @@
-import type { Session } from "../../uploads/index.ts";
-import { checkEnd } from "../../uploads/index.ts";
-import type { Answer } from "../resumable-routes.ts";
-import { hasBytes } from "../tus/body.ts";
-import { malformed } from "../tus/errors.ts";
-import { headerNumber, mediaType } from "../tus/headers.ts";
-import { resumeChecked } from "../tus/patch.ts";
-import { bodyTaken, setStateForError } from "./answers.ts";
-import { assertActive, type DraftCall } from "./call.ts";
-import { completedUpload, inconsistentLength, mismatchingOffset, unsupportedBody } from "./errors.ts";
+import { hasCode } from "../../protocol/errors.ts";
+import { checkEnd, type Session, type Writer } from "../../uploads/index.ts";
+import { hasBytes } from "../resumable/body.ts";
+import { malformed, StatusError, unsupportedBody } from "../resumable/call.ts";
+import { bodyLength, mediaType } from "../resumable/headers.ts";
+import { requireOffset, resumeChecked } from "../resumable/offsets.ts";
+import { type Declared, receiveBody } from "../resumable/receive.ts";
+import type { Answer } from "../resumable/routes.ts";
+import { assertActive, bodyTaken, type DraftCall, setStateForError } from "./call.ts";
+import { completedUpload, inconsistentLength, mismatchingOffset } from "./errors.ts";
 import { APPEND_TYPE, agreedSize } from "./fields.ts";
-import { receive } from "./receive.ts";
 
 /** Handles the draft's upload append, taking the upload over from any request that is still writing it. */
 export async function patch(call: DraftCall, id: string): Promise<Answer> {
@@ -43,19 +42,36 @@ function checkAppend(
   isLast: boolean,
 ): number | null {
   const { headers } = request;
-  const { offset } = fields;
   if (version.needsAppendType && mediaType(headers) !== APPEND_TYPE) {
     throw unsupportedBody(`Send a PATCH with Content-Type: ${APPEND_TYPE}.`);
   }
   if (version.explicitCompletion && fields.isLast === undefined) {
     throw malformed(`A PATCH needs ${version.completeField}: ?0 or ?1.`);
   }
-  if (offset === undefined) throw malformed("A PATCH needs Upload-Offset. Ask for it with HEAD.");
+  const offset = requireOffset(fields.offset);
   if (offset !== session.offset) {
     reply.header("upload-offset", session.offset);
     throw mismatchingOffset(offset, session.offset);
   }
   const size = agreedSize(headers, { ...fields, isLast }, session.size);
-  checkEnd(size ?? offset + (headerNumber(headers, "Content-Length") ?? 0), session);
+  checkEnd(size ?? offset + (bodyLength(headers) ?? 0), session);
   return size;
+}
+
+/** Stores the body of a POST or PATCH under the version's rules for where a file ends. */
+export async function receive(
+  call: DraftCall,
+  writer: Writer,
+  declared: Pick<Declared, "size" | "isLast">,
+): Promise<Session> {
+  const { uploads, caller, version } = call;
+  try {
+    return await receiveBody(call, writer, { ...declared, onlyLastFinishes: version.explicitCompletion });
+  } catch (error) {
+    setStateForError(call, writer.session);
+    // The core refuses a body that is too long. A last body that is too short gets a StatusError.
+    const overran = hasCode(error, "size_mismatch") && !(error instanceof StatusError);
+    if (overran && version.overrunEndsUpload) await uploads.cancel(caller, writer.session.id);
+    throw error;
+  }
 }

@@ -1,17 +1,20 @@
-import type { Session } from "../../uploads/index.ts";
-import { checkEnd, unique } from "../../uploads/index.ts";
+import type { IncomingHttpHeaders } from "node:http";
+import { isMediaType } from "../../file-types/judge.ts";
+import { nameInHeader } from "../../jobs/imports/file-name.ts";
+import { checkEnd, type Session, type UploadRequest, unique } from "../../uploads/index.ts";
 import { sendInterim } from "../http/interim-response.ts";
-import type { Answer } from "../resumable-routes.ts";
-import { hasBody } from "../tus/body.ts";
-import { malformed } from "../tus/errors.ts";
-import { headerNumber, mediaType } from "../tus/headers.ts";
-import { baseUrl, offsetAfterTrouble } from "../tus/post.ts";
-import { bodyTaken, limitOf, uploadLimit } from "./answers.ts";
-import type { DraftCall } from "./call.ts";
-import { describeFile } from "./describe-file.ts";
+import { hasBody } from "../resumable/body.ts";
+import { baseUrl, malformed, unsupportedBody } from "../resumable/call.ts";
+import { BODY_TYPE, bodyLength, describeByMetadata, headerText, mediaType } from "../resumable/headers.ts";
+import { offsetAfterTrouble } from "../resumable/offsets.ts";
+import type { Answer } from "../resumable/routes.ts";
+import { bodyTaken, type DraftCall, limitOf, uploadLimit } from "./call.ts";
 import { APPEND_TYPE, agreedSize, VERSION_FIELD } from "./fields.ts";
-import { receive } from "./receive.ts";
+import { receive } from "./patch.ts";
 import { formatUploadPath, linkCaller } from "./upload-url.ts";
+
+/** Types that say nothing about the file. HTTP libraries send the last when they are given none. */
+const TRANSPORT_TYPES = [APPEND_TYPE, BODY_TYPE, "application/x-www-form-urlencoded"];
 
 /** Handles the draft's upload creation: a POST with all of a file, its beginning, or none of it. */
 export async function post(call: DraftCall): Promise<Answer> {
@@ -24,7 +27,7 @@ export async function post(call: DraftCall): Promise<Answer> {
   const { partSize } = uploads.policy;
   const maxFileSize = Math.min(uploads.policy.maxFileSize, caller.grant?.maxFileSize ?? Infinity);
   reply.header("upload-limit", uploadLimit(maxFileSize));
-  checkEnd(headerNumber(request.headers, "Content-Length") ?? 0, { size, limits: { maxFileSize }, partSize });
+  checkEnd(bodyLength(request.headers) ?? 0, { size, limits: { maxFileSize }, partSize });
 
   const byTusJs = isFromTusJs(call);
   const needsWriter = hasBody(request) || isLast || (size === 0 && !version.explicitCompletion);
@@ -71,4 +74,33 @@ function announce(call: DraftCall, session: Session, location: string): void {
     [VERSION_FIELD]: String(call.version.number),
     "Upload-Limit": limitOf(call, session),
   });
+}
+
+/**
+ * Reads a file's name and type from a POST's Content-Disposition and Content-Type. The draft has no field for
+ * metadata, so tus's Upload-Metadata is read too, which is also where tus-js-client puts the name and type.
+ */
+function describeFile(headers: IncomingHttpHeaders): Pick<UploadRequest, "name" | "type" | "meta"> {
+  assertBodyIsTheFile(headers);
+  const { name, type, meta } = describeByMetadata(headers);
+  const given = headers["content-type"] ?? "";
+  const isFileType = isMediaType(given) && !TRANSPORT_TYPES.includes(mediaType(headers) ?? "");
+  return {
+    name: nameInHeader(headers["content-disposition"]) ?? name,
+    type: isFileType ? given : type,
+    meta,
+  };
+}
+
+/** Refuses a body that would be stored as something other than the file that the sender means. */
+function assertBodyIsTheFile(headers: IncomingHttpHeaders): void {
+  if (mediaType(headers) === "multipart/form-data") {
+    throw unsupportedBody("Send the file itself as the body, and not a form that holds it.");
+  }
+  if (!/^(identity)?$/i.test(headers["content-encoding"] ?? "")) {
+    throw unsupportedBody("Send the file without a Content-Encoding. It is stored as it arrives.");
+  }
+  if (headerText(headers, "Upload-Concat") !== undefined) {
+    throw malformed("The draft cannot join partial uploads. Send the file in one upload, or use tus 1.0.");
+  }
 }

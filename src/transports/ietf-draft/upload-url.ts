@@ -1,10 +1,10 @@
 import { createHmac, timingSafeEqual } from "node:crypto";
-import type { FastifyInstance } from "fastify";
-import type { Caller, Session } from "../../uploads/index.ts";
-import { notFound } from "../../uploads/index.ts";
-import { hideFromLog } from "../http/hide-from-log.ts";
+import { type Caller, notFound, type Session } from "../../uploads/index.ts";
 import type { Services } from "../services.ts";
 import type { DraftSettings } from "./call.ts";
+
+/** Finds the resume links in a URL, which must stay out of the log. */
+export const RESUME_LINKS = /(\/link-)[\w-]{43}/g;
 
 type Signer = Pick<Services, "uploads" | "gate"> & { settings: DraftSettings };
 
@@ -56,10 +56,6 @@ export async function callerOfPath(
   const session = await signer.uploads.catalog.find(id);
   if (!session || !timingSafeEqual(Buffer.from(signature), Buffer.from(sign(session)))) throw notFound();
   return linkCaller(signer, session);
-}
-
-export function keepResumeLinksOutOfLog(app: FastifyInstance): void {
-  hideFromLog(app, /(\/link-)[\w-]{43}/g);
 }
 
 /** The upload's own secret signs the link, so any node can check it. The text differs from a download link's. */

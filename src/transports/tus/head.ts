@@ -1,19 +1,27 @@
+import type { Meta } from "../../protocol/upload.ts";
 import type { Session } from "../../uploads/index.ts";
-import { assertNotGone, hasAllBytes, setOffsetHeaders, type TusCall } from "./call.ts";
-import { echoedHeaders } from "./echo.ts";
-import { finishOrPark } from "./receive.ts";
+import { assertNotGone, type Call } from "../resumable/call.ts";
+import { metadataKey } from "../resumable/headers.ts";
+import { withStableOffset } from "../resumable/offsets.ts";
+import { setOffsetHeaders } from "./headers.ts";
+
+/** A longer Upload-Concat is stored without its ids, which is exact only if its URLs all begin alike. */
+const MAX_VERBATIM_LENGTH = 1024;
+
+/** Stands for a value in Upload-Metadata that `meta` holds. It is not Base64, so no real value looks like it. */
+const IN_META = "*";
+const PAIR = /(?<=^|,)( *([^ ,]+) )([^ ,]+)/g;
 
 /** Handles a tus HEAD: reports the offset at which the next PATCH must start. */
-export async function head(call: TusCall, id: string): Promise<number> {
+export async function head(call: Call, id: string): Promise<number> {
   const { reply, uploads, caller } = call;
   const known = await uploads.catalog.get(caller, id, "write");
-  assertNotGone(known);
+  assertNotGone(known, 410);
   const session = await withStableOffset(call, known);
   const { size, sources, state } = session;
   // Core: HEAD always has Upload-Offset. Concatenation: except for a final upload that is unfinished.
   if (!sources || state === "completed") setOffsetHeaders(reply, session);
-  // Core and Creation: the length or its deferral, and the metadata as sent. Concatenation: Upload-Concat as
-  // sent.
+  // Core and Creation: the length or its deferral, and the metadata as sent. Concatenation: Upload-Concat too.
   reply.headers({
     ...(size === null ? { "upload-defer-length": 1 } : { "upload-length": size }),
     ...echoedHeaders(session),
@@ -22,24 +30,38 @@ export async function head(call: TusCall, id: string): Promise<number> {
 }
 
 /**
- * Whether the offset can be reported as it is: no request is writing, and no whole file awaits publishing.
- * A concatenation and an import take no PATCH, so any offset of theirs will do.
+ * The notes from which HEAD can repeat a POST's Upload-Metadata and Upload-Concat. `meta` is the metadata as
+ * it will be stored, after the token and the start hook have changed it.
  */
-function hasStableOffset(session: Session): boolean {
-  if (session.state === "completed" || session.sources || session.imported) return true;
-  return session.state === "uploading" && session.holder === null && !hasAllBytes(session);
+export function notesForEcho(metadata: string, concat: string | undefined, meta: Meta): Session["notes"] {
+  const notes: Session["notes"] = {};
+  if (metadata) {
+    notes.metadataOutline = metadata.replace(PAIR, (pair, start, key, value) =>
+      value === encodedValue(meta, key) ? start + IN_META : pair,
+    );
+  }
+  // Clients name all partials under one URL, and the session's sources have the ids.
+  if (concat && concat.length > MAX_VERBATIM_LENGTH)
+    notes.concatStart = /^final; *(\S*\/(?=\w))?/.exec(concat)?.[0] ?? "";
+  else if (concat) notes.concat = concat;
+  return notes;
 }
 
-/**
- * The upload with an offset that the next PATCH can use. Stops any request that is still writing it, on any
- * node, and publishes the file if it is whole.
- */
-export async function withStableOffset(
-  { uploads, caller }: TusCall,
-  known: Session,
-  mayFinish = true,
-): Promise<Session> {
-  if (hasStableOffset(known)) return known;
-  const { session, writer } = await uploads.resume(caller, known.id);
-  return writer ? finishOrPark(writer, mayFinish) : session;
+/** Upload-Metadata and Upload-Concat as the client sent them, which Creation and Concatenation ask of HEAD. */
+function echoedHeaders({ notes, meta, sources }: Session): Record<string, string> {
+  // Releases before 0.3.0 stored a short header whole.
+  const metadata =
+    notes.metadata ??
+    notes.metadataOutline?.replace(PAIR, (pair, start, key, value) =>
+      value === IN_META ? start + encodedValue(meta, key) : pair,
+    );
+  const base = notes.concatStart?.replace(/^final; */, "");
+  const concat =
+    notes.concat ?? (notes.concatStart && notes.concatStart + sources?.map(({ id }) => id).join(` ${base}`));
+  return { ...(metadata && { "upload-metadata": metadata }), ...(concat && { "upload-concat": concat }) };
+}
+
+function encodedValue(meta: Meta, rawKey: string): string | undefined {
+  const value = meta[metadataKey(rawKey)];
+  return typeof value === "string" ? Buffer.from(value).toString("base64") : undefined;
 }

@@ -1,43 +1,17 @@
 import type { IncomingHttpHeaders } from "node:http";
+import type { FastifyReply } from "fastify";
+import type { PartwayError } from "../../protocol/errors.ts";
+import type { Session } from "../../uploads/index.ts";
 import { pathOf } from "../http/route-table.ts";
-import { BODY_TYPE, malformed } from "./errors.ts";
+import { malformed, unsupportedBody } from "../resumable/call.ts";
+import { BASE64, BODY_TYPE, headerNumber, headerText } from "../resumable/headers.ts";
+import type { BodyChecksum } from "../resumable/receive.ts";
 
 export const TUS_VERSION = "1.0.0";
 export const CHECKSUM_ALGORITHMS = ["sha1", "sha256", "md5"];
 
-const MAX_METADATA_LENGTH = 16_384;
 const MAX_PARTIALS = 1000;
 const MAX_PARTIAL_URL_LENGTH = 2048;
-
-const BASE64 = /^([A-Za-z\d+/]{4})*([A-Za-z\d+/]{2}(==)?|[A-Za-z\d+/]{3}=?)?$/;
-
-export interface BodyChecksum {
-  algorithm: string;
-  digest: Buffer;
-}
-
-/** A header's text. Node joins a repeated header with commas, so it fails the checks for a single value. */
-export function headerText(headers: IncomingHttpHeaders, name: string): string | undefined {
-  return headers[name.toLowerCase()]?.toString();
-}
-
-/** A header's number. Core: Upload-Offset and Upload-Length are non-negative integers. */
-export function headerNumber(headers: IncomingHttpHeaders, name: string): number | undefined {
-  const text = headerText(headers, name);
-  if (text === undefined) return undefined;
-  if (/^\d+$/.test(text)) return Number(text);
-  throw malformed(`${name} must be a non-negative integer, in decimal digits.`);
-}
-
-/** Whether the body has the Content-Type that tus requires for a file's bytes. */
-export function hasBodyType(headers: IncomingHttpHeaders): boolean {
-  return mediaType(headers) === BODY_TYPE;
-}
-
-/** The request's Content-Type in lower case, without its parameters. */
-export function mediaType(headers: IncomingHttpHeaders): string | undefined {
-  return headers["content-type"]?.replace(/;.*/, "").trim().toLowerCase();
-}
 
 /** The size that a POST declares, or null if it is deferred. */
 export function declaredSize(headers: IncomingHttpHeaders): number | null {
@@ -67,33 +41,6 @@ export function parseChecksum(headers: IncomingHttpHeaders): BodyChecksum | unde
 }
 
 /**
- * Reads Upload-Metadata as UTF-8. Creation: pairs are divided by commas, keys are unique and not empty, and
- * values are Base64 and may be absent.
- */
-export function parseMetadata(header: string): Record<string, string> {
-  if (header.length > MAX_METADATA_LENGTH) {
-    throw malformed(`Upload-Metadata is over ${MAX_METADATA_LENGTH} bytes. Send less of it.`);
-  }
-  const pairs = new Map<string, string>();
-  for (const pair of header === "" ? [] : header.split(",")) {
-    const [rawKey = "", value = "", ...rest] = pair.replace(/^ +|(?<! ) +$/g, "").split(" ");
-    const key = metadataKey(rawKey);
-    if (key === "" || rest.length > 0) {
-      throw malformed("Upload-Metadata must be pairs of a key, a space and a value, divided by commas.");
-    }
-    if (pairs.has(key)) throw malformed(`Upload-Metadata has the key ${JSON.stringify(key)} twice.`);
-    if (!BASE64.test(value)) throw malformed(`Upload-Metadata's ${JSON.stringify(key)} must be Base64.`);
-    pairs.set(key, Buffer.from(value, "base64").toString());
-  }
-  return Object.fromEntries(pairs);
-}
-
-/** Decodes a key of Upload-Metadata as UTF-8. Node reads headers as Latin-1. */
-export function metadataKey(raw: string): string {
-  return Buffer.from(raw, "latin1").toString();
-}
-
-/**
  * The upload ids in a final Upload-Concat header. Concatenation: "final;" and then URLs divided by spaces.
  * Only the last segment of each URL is used, and no URL is fetched.
  */
@@ -109,4 +56,20 @@ export function parseFinalConcat(header: string): string[] {
     throw malformed(`A URL in Upload-Concat is over ${MAX_PARTIAL_URL_LENGTH} bytes.`);
   }
   return urls.map((url) => pathOf(url).split("/").findLast(Boolean) ?? "");
+}
+
+/** Sets Upload-Expires, which tus Expiration requires while an upload can expire. A completed file cannot. */
+export function setExpiryHeader(reply: FastifyReply, { state, partial, expiresAt }: Session): void {
+  if (state === "completed" && !partial) reply.removeHeader("upload-expires");
+  else reply.header("upload-expires", new Date(expiresAt).toUTCString());
+}
+
+/** Sets Upload-Offset and Upload-Expires. */
+export function setOffsetHeaders(reply: FastifyReply, session: Session): void {
+  reply.header("upload-offset", session.offset);
+  setExpiryHeader(reply, session);
+}
+
+export function wrongBodyType(): PartwayError {
+  return unsupportedBody(`Send a file's bytes with Content-Type: ${BODY_TYPE}.`);
 }

@@ -1,20 +1,20 @@
 import type { IncomingMessage } from "node:http";
 import { PartwayError } from "../../protocol/errors.ts";
-import type { Opened, ResumeOptions, Session } from "../../uploads/index.ts";
-import { checkEnd } from "../../uploads/index.ts";
-import { hasBytes } from "./body.ts";
-import { assertNotGone, setExpiryHeader, setOffsetHeaders, type TusCall } from "./call.ts";
-import { malformed, wrongBodyType } from "./errors.ts";
-import { hasBodyType, headerNumber, parseChecksum } from "./headers.ts";
-import { receiveBody } from "./receive.ts";
+import { checkEnd, type Session } from "../../uploads/index.ts";
+import { hasBytes } from "../resumable/body.ts";
+import { assertNotGone, type Call, malformed } from "../resumable/call.ts";
+import { BODY_TYPE, bodyLength, headerNumber, mediaType } from "../resumable/headers.ts";
+import { requireOffset, resumeChecked } from "../resumable/offsets.ts";
+import { receiveBody } from "../resumable/receive.ts";
+import { parseChecksum, setExpiryHeader, setOffsetHeaders, wrongBodyType } from "./headers.ts";
 
 /** Handles a tus PATCH: appends the body to an upload, taking it over from any request still writing it. */
-export async function patch(call: TusCall, id: string): Promise<number> {
-  const { request, reply, caller } = call;
+export async function patch(call: Call, id: string): Promise<number> {
+  const { request, reply } = call;
   const checksum = parseChecksum(request.headers);
   const size = headerNumber(request.headers, "Upload-Length");
   const admit = (known: Session): void => {
-    assertNotGone(known);
+    assertNotGone(known, 410);
     setExpiryHeader(reply, known);
     checkHeaders(request, known, size);
   };
@@ -22,30 +22,8 @@ export async function patch(call: TusCall, id: string): Promise<number> {
   // Without a writer the upload has completed. tus-java-client still sends an empty PATCH, and fails if the
   // answer comes before it has ended the body.
   if (!writer && (await hasBytes(request))) checkEnd(session.offset + 1, session);
-  setOffsetHeaders(
-    reply,
-    writer ? await receiveBody({ request, caller }, writer, { checksum, size }) : session,
-  );
+  setOffsetHeaders(reply, writer ? await receiveBody(call, writer, { checksum, size }) : session);
   return 204;
-}
-
-/**
- * Takes an upload over if `admit` accepts it, both before and after. The second look is needed because the
- * earlier request may have stored more bytes before it stopped.
- */
-export async function resumeChecked(
-  { uploads, caller }: TusCall,
-  id: string,
-  options: ResumeOptions,
-): Promise<Opened> {
-  const opened = await uploads.resume(caller, id, options);
-  try {
-    options.admit?.(opened.session);
-  } catch (error) {
-    await opened.writer?.release();
-    throw error;
-  }
-  return opened;
 }
 
 /** Throws for everything that the headers alone show to be wrong. `size` is the request's Upload-Length. */
@@ -55,10 +33,9 @@ function checkHeaders({ headers }: IncomingMessage, session: Session, size: numb
     throw new PartwayError("forbidden", "A final upload is made of its partials, and takes no PATCH.");
   }
   // Core: a PATCH with another Content-Type gets 415.
-  if (!hasBodyType(headers)) throw wrongBodyType();
+  if (mediaType(headers) !== BODY_TYPE) throw wrongBodyType();
   // Core: Upload-Offset must equal the stored offset, or the answer is 409 and nothing changes.
-  const offset = headerNumber(headers, "Upload-Offset");
-  if (offset === undefined) throw malformed("A PATCH needs Upload-Offset. Ask for it with HEAD.");
+  const offset = requireOffset(headerNumber(headers, "Upload-Offset"));
   if (offset !== session.offset) {
     const message = `Upload-Offset is ${offset}, but ${session.offset} bytes are stored. Ask with HEAD, and continue from there.`;
     throw new PartwayError("wrong_offset", message);
@@ -70,7 +47,7 @@ function checkHeaders({ headers }: IncomingMessage, session: Session, size: numb
     checkEnd(size, session);
   }
   // Core: the body must end within Upload-Length and Tus-Max-Size.
-  checkEnd(offset + (headerNumber(headers, "Content-Length") ?? 0), {
+  checkEnd(offset + (bodyLength(headers) ?? 0), {
     ...session,
     size: size ?? session.size,
   });

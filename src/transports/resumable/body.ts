@@ -6,7 +6,7 @@ import { PartwayError } from "../../protocol/errors.ts";
 import type { Writer } from "../../uploads/index.ts";
 
 /**
- * Writes a request's body to an upload's writer, passing each chunk to `onChunk` first. While the writer has
+ * Writes a request's body to an upload's writer, handing each chunk to `onChunk` first. While the writer has
  * no room the request is paused, so bytes wait in the sender's socket rather than in memory. Rejects as soon
  * as the writer closes. If the body breaks off, writes all that arrived and then rejects.
  */

@@ -1,16 +1,16 @@
 import type { IncomingMessage } from "node:http";
 import { Readable } from "node:stream";
 import type { FastifyInstance, FastifyReply, FastifyRequest } from "fastify";
-import type { PartwayError } from "../protocol/errors.ts";
-import { publicError } from "../uploads/index.ts";
-import { allowOrigins } from "./cors.ts";
-import { allowing } from "./http/route-table.ts";
-import { LINGER } from "./http/unreadable-requests.ts";
-import { logFields, sendError } from "./problem.ts";
-import type { Services } from "./services.ts";
-import { discardBody, hasBody } from "./tus/body.ts";
-import { BODY_TYPE, TusError } from "./tus/errors.ts";
-import { headerText } from "./tus/headers.ts";
+import type { PartwayError } from "../../protocol/errors.ts";
+import { publicError } from "../../uploads/index.ts";
+import { allowOrigins } from "../cors.ts";
+import { allowing } from "../http/route-table.ts";
+import { LINGER } from "../http/unreadable-requests.ts";
+import { logFields, sendError } from "../problem.ts";
+import type { Services } from "../services.ts";
+import { discardBody, hasBody } from "./body.ts";
+import { StatusError } from "./call.ts";
+import { BODY_TYPE, headerText } from "./headers.ts";
 
 /** The methods that act on an upload or create one. */
 export type UploadMethod = "POST" | "HEAD" | "PATCH" | "DELETE";
@@ -64,7 +64,7 @@ export function serveResumable(
     protocols.find(({ versionHeader }) => headers[versionHeader] !== undefined);
   const protocolOf = ({ raw }: FastifyRequest): ResumableProtocol => namedBy(raw) ?? protocols[0];
 
-  /** X-HTTP-Method-Override replaces the real method. A client's GET was a HEAD before it passed a cache. */
+  /** X-HTTP-Method-Override replaces the real method. A client's GET was a HEAD before it went through a cache. */
   function targetOf({ raw, method, params }: FastifyRequest): Target {
     const named = headerText(raw.headers, "X-HTTP-Method-Override")?.toUpperCase() ?? method;
     const { "*": rest = "" } = params as { "*"?: string };
@@ -84,7 +84,7 @@ export function serveResumable(
     if (!served) {
       const allowed = [...methods, "OPTIONS"].join(", ");
       reply.header("allow", allowed);
-      throw new TusError(405, "invalid_request", `This tus URL takes only ${allowed}.`);
+      throw new StatusError(405, "invalid_request", `This tus URL takes only ${allowed}.`);
     }
     return protocolOf(request).answer(reply, served, path);
   }
