@@ -1,8 +1,8 @@
-import { resolve } from "node:path";
 import { Command } from "commander";
 import { pino } from "pino";
 import type { Log } from "../base/log.ts";
 import { VERSION } from "../base/version.ts";
+import { storeAddresses } from "../gateway/file-stores.ts";
 import { type Gateway, openGateway } from "../gateway/gateway.ts";
 import { findOpenAccess, usesTokens } from "../gateway/settings/conflicts.ts";
 import { unknownVariables } from "../gateway/settings/read.ts";
@@ -61,13 +61,11 @@ async function serve(_flags: unknown, command: Command): Promise<void> {
   }
 }
 
-function startupHints(url: string, settings: Settings): { files: string; try: string } {
+function startupHints(url: string, settings: Settings): { files?: string; try: string } {
   const partway = process.env.npm_command ? "npx partway" : "partway";
   const token = usesTokens(settings) ? ` --token $(${partway} token --sub me)` : "";
   return {
-    files:
-      settings.defaultStore ??
-      (settings.s3Bucket ? `s3://${settings.s3Bucket}` : resolve(settings.dataDir, "files")),
+    files: settings.defaultStore ?? storeAddresses(settings)[0]?.location,
     try: `${partway} upload ${process.env.npm_package_name === "partway" ? "README.md" : "FILE"} --url ${url}${token}`,
   };
 }

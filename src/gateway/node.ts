@@ -14,11 +14,11 @@ import { UploadAdmission } from "../transports/admission.ts";
 import type { Gate } from "../transports/gate.ts";
 import type { Services } from "../transports/services.ts";
 import type { AnnouncedEvent, Announcement } from "../uploads/index.ts";
-import { type Session, toUpload, Uploads } from "../uploads/index.ts";
+import { type ObjectStores, type Session, toUpload, Uploads } from "../uploads/index.ts";
 import { createGate, createStartHooks } from "./access.ts";
 import { createChecks, largestFile, warnOfSilentLimits } from "./checks.ts";
 import { AppListeners } from "./events.ts";
-import { FileStores } from "./file-stores.ts";
+import { openObjectStores } from "./file-stores.ts";
 import { createImports } from "./imports.ts";
 import type { Metrics } from "./metrics/metrics.ts";
 import type { Extensions } from "./options.ts";
@@ -51,7 +51,7 @@ export class Node implements Services {
   readonly settings: Settings;
   readonly extensions: Extensions;
   readonly log: Log;
-  readonly files: FileStores;
+  readonly files: ObjectStores;
   readonly state: State;
   readonly gate: Gate;
   readonly uploads: Uploads;
@@ -73,10 +73,10 @@ export class Node implements Services {
     const { settings, extensions, log } = options;
     for (const risk of findRisks(settings)) log.warn({}, risk);
     const state = await openState(settings, log);
-    let files: FileStores | undefined;
+    let files: ObjectStores | undefined;
     let metrics: Metrics | undefined;
     try {
-      files = await FileStores.open(settings, extensions);
+      files = await openObjectStores(settings, extensions, log);
       await Promise.all([state, files].map(untilUsable));
       if (settings.metricsPort === undefined) return new Node(options, state, files);
       const { Metrics } = await import("./metrics/metrics.ts");
@@ -91,7 +91,7 @@ export class Node implements Services {
     }
   }
 
-  private constructor(options: MountedOptions, state: State, files: FileStores, metrics?: Metrics) {
+  private constructor(options: MountedOptions, state: State, files: ObjectStores, metrics?: Metrics) {
     const { settings, extensions, log, embedded } = options;
     const { keyTemplate, partSize, memoryBudget, maxUploads, lanes, uploadTtl, retention } = settings;
     const maxFileSize = largestFile(settings);
@@ -105,7 +105,7 @@ export class Node implements Services {
     this.uncheckedLinks = new UncheckedLinks(options.ownUrl);
     const checks = createChecks(settings, extensions, this.uncheckedLinks, log);
     this.uploads = new Uploads({
-      ...files.forUploads,
+      objects: files,
       sessions: state.sessions,
       peers: state.peers,
       policy: { keyTemplate, maxFileSize, partSize, memoryBudget, maxUploads, lanes, uploadTtl, retention },
@@ -145,7 +145,7 @@ export class Node implements Services {
    */
   start(): void {
     this.uploads.sweeper.start();
-    void this.files.warnOfUnusable(this.log);
+    this.files.checkEach();
     warnOfSilentLimits(this.settings, this.log, this.#closed.signal);
     if (!this.settings.runJobs) return;
     for (const jobs of [this.webhooks, this.processing, this.imports, this.erasing]) jobs?.start();

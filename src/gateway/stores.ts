@@ -3,8 +3,7 @@ import type { ServerOptions } from "socket.io";
 import type { Log } from "../base/log.ts";
 import type { Jobs } from "../jobs/queue/jobs.ts";
 import type { TlsFiles } from "../sessions/redis/tls.ts";
-import type { S3Options } from "../storage/s3/client.ts";
-import type { ObjectStore, Peers, SessionStore } from "../uploads/index.ts";
+import type { Peers, SessionStore } from "../uploads/index.ts";
 import type { Settings } from "./settings/table.ts";
 
 /** Something outside the process that the gateway cannot work without. */
@@ -12,11 +11,6 @@ export interface Dependency {
   /** Rejects with what the operator should fix. */
   check(): Promise<void>;
   close(): Promise<void>;
-}
-
-/** Where uploaded files are stored: a bucket or a local folder. */
-export interface Files extends Dependency {
-  objects: ObjectStore;
 }
 
 /**
@@ -33,29 +27,8 @@ export interface State extends Dependency {
 
 // Each store is imported when it is chosen: the AWS SDK and BullMQ are most of the start-up time.
 
-/** Opens the bucket if the settings name one, and otherwise the data folder. */
-export async function openFiles(settings: Settings, credentials?: S3Options["credentials"]): Promise<Files> {
-  if (!settings.s3Bucket) {
-    const { DiskStore } = await import("../storage/disk/store.ts");
-    return { objects: await DiskStore.open(settings.dataDir), check: async () => {}, close: async () => {} };
-  }
-  const { S3Store } = await import("../storage/s3/store.ts");
-  const objects = new S3Store({
-    bucket: settings.s3Bucket,
-    endpoint: settings.s3Endpoint,
-    publicEndpoint: settings.s3PublicEndpoint,
-    addressing: settings.s3Addressing,
-    region: settings.s3Region,
-    sse: settings.s3Sse,
-    kmsKeyId: settings.s3KmsKeyId,
-    storageClass: settings.s3StorageClass,
-    credentials,
-  });
-  return { objects, check: () => objects.check(), close: async () => objects.close() };
-}
-
 /**
- * Opens Redis if the settings name it, and otherwise the data folder. Call this before `openFiles`, because
+ * Opens Redis if the settings name it, and otherwise the data folder. Call this before `openObjectStores`, because
  * the local session store is what locks the folder against a second gateway.
  */
 export function openState(settings: Settings, log: Log): Promise<State> {

@@ -1,12 +1,6 @@
-import type { ObjectStore } from "../uploads/index.ts";
-
-/** A store that is ready for calls. Opening makes no request; `check` makes the first. */
-export interface OpenedStore {
-  objects: ObjectStore;
-  /** Rejects with what the operator should fix. */
-  check(): Promise<void>;
-  close(): Promise<void>;
-}
+import type { Log } from "../base/log.ts";
+import type { OpenedStore } from "../uploads/index.ts";
+import type { S3Options } from "./s3/client.ts";
 
 /** One store's own variables, by the endings of their names, such as `ACCOUNT_KEY`. */
 export interface Secrets {
@@ -20,11 +14,24 @@ export interface Parameter {
   parse(text: string): string | undefined;
 }
 
-/** A store's URL, taken apart and checked against its driver's rules. */
+/** Where a store is, and how to open it. It holds no secret. */
 export interface StoreAddress {
+  /** Absent for the store of `s3Bucket` or the data folder. */
+  name?: string;
+  driver: Pick<Driver, "open" | "secrets">;
+  /** For people, such as `s3://uploads`. */
+  location: string;
   /** The groups that the driver's `place` captured. */
   names: string[];
-  parameters: Record<string, string>;
+  parameters: Record<string, string | undefined>;
+}
+
+export interface OpenOptions {
+  env: NodeJS.ProcessEnv;
+  secrets: Secrets;
+  /** For the bucket that has no name, in place of the credentials that the AWS SDK finds. */
+  s3Credentials?: S3Options["credentials"];
+  log?: Log;
 }
 
 /** One kind of store. A driver's file imports no SDK until `open` is called. */
@@ -36,7 +43,8 @@ export interface Driver {
   parameters: Record<string, Parameter>;
   /** The endings of the variables that hold a store's secrets. */
   secrets: readonly string[];
-  open(address: StoreAddress, secrets: Secrets, env: NodeJS.ProcessEnv): Promise<OpenedStore>;
+  /** Makes no request; the store's `check` makes the first. */
+  open(address: StoreAddress, options: OpenOptions): Promise<Required<OpenedStore>>;
 }
 
 export function matching(expected: string, pattern: RegExp): Parameter {

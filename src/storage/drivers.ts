@@ -1,8 +1,8 @@
+import { resolve } from "node:path";
+import type { OpenedStore } from "../uploads/index.ts";
 import { azureDriver } from "./azure/driver.ts";
-import type { Driver, OpenedStore, StoreAddress } from "./driver.ts";
+import type { Driver, OpenOptions, StoreAddress } from "./driver.ts";
 import { s3Driver } from "./s3/driver.ts";
-
-export type { OpenedStore };
 
 /** Every kind of store, by the scheme of its URL. A further kind is one folder, and one row here. */
 const DRIVERS = new Map<string, Driver>([
@@ -15,17 +15,11 @@ const SECRET_PARAMETER = /secret|password|token|credential|(access|account)[-_]?
 const SECRET_ADVICE =
   "A store's URL must hold no secret. Put secrets in the variables PARTWAY_STORE_<NAME>_...";
 
-export interface StoreUrl extends StoreAddress {
-  driver: Driver;
-  /** The URL without its parameters, such as `s3://uploads`. */
-  location: string;
-}
-
 /**
  * Validates a store's URL without loading an SDK. An error quotes no value from the URL, since a faulty URL
  * may hold a secret.
  */
-export function parseStoreUrl(url: string): StoreUrl {
+export function parseStoreUrl(url: string, name?: string): StoreAddress {
   const [, scheme = "", place = "", query] = /^(\w+):\/\/([^?]*?)\/?(?:\?(.*))?$/.exec(url.trim()) ?? [];
   const driver = DRIVERS.get(scheme);
   if (!driver) {
@@ -33,29 +27,35 @@ export function parseStoreUrl(url: string): StoreUrl {
     throw new Error(`A store's URL must look like ${forms.join(" or ")}.`);
   }
   const given = new URLSearchParams(query);
-  if (place.includes("@") || [...given.keys()].some((name) => SECRET_PARAMETER.test(name))) {
+  if (place.includes("@") || [...given.keys()].some((key) => SECRET_PARAMETER.test(key))) {
     throw new Error(SECRET_ADVICE);
   }
   const names = driver.place.exec(place)?.slice(1);
   if (!names) throw new Error(`A store's URL must look like ${driver.form}.`);
-  return { driver, names, parameters: readParameters(given, driver), location: `${scheme}://${place}` };
+  return { name, driver, names, parameters: readParameters(given, driver), location: `${scheme}://${place}` };
 }
 
-/** The variables that may hold this store's secrets. */
-export function storeVariables(name: string, url: string): string[] {
-  return parseStoreUrl(url).driver.secrets.map((ending) => storeVariable(name, ending));
+export function folderAddress(dataDir: string): StoreAddress {
+  const open = async (): Promise<Required<OpenedStore>> => {
+    const { DiskStore } = await import("./disk/store.ts");
+    return { objects: await DiskStore.open(dataDir), check: async () => {}, close: async () => {} };
+  };
+  return { driver: { open, secrets: [] }, location: resolve(dataDir, "files"), names: [], parameters: {} };
+}
+
+/** The variables that may hold a named store's secrets. */
+export function storeVariables({ name = "", driver }: StoreAddress): string[] {
+  return driver.secrets.map((ending) => storeVariable(name, ending));
 }
 
 /** Loads a store's SDK and opens the store. Without secrets of its own in `env`, the SDK finds credentials. */
-export async function openStore(store: {
-  name: string;
-  url: string;
-  env?: NodeJS.ProcessEnv;
-}): Promise<OpenedStore> {
-  const { name, url, env = process.env } = store;
-  const { driver, ...address } = parseStoreUrl(url);
-  const variable = (ending: string): string => storeVariable(name, ending);
-  return driver.open(address, { variable, get: (ending) => env[variable(ending)]?.trim() || undefined }, env);
+export function openStore(
+  address: StoreAddress,
+  { env = process.env, ...options }: Partial<Omit<OpenOptions, "secrets">> = {},
+): Promise<Required<OpenedStore>> {
+  const variable = (ending: string): string => storeVariable(address.name ?? "", ending);
+  const get = (ending: string): string | undefined => env[variable(ending)]?.trim() || undefined;
+  return address.driver.open(address, { ...options, env, secrets: { variable, get } });
 }
 
 function storeVariable(name: string, ending: string): string {

@@ -1,12 +1,3 @@
-import { SCRATCH_PREFIX } from "../uploads/index.ts";
-
-/**
- * Nothing is ever written here. In a versioned bucket, a listing where objects come and go must pass all their
- * delete markers, and a slow listing would make every node unready at once.
- */
-export const PROBE_PREFIX = `${SCRATCH_PREFIX}never-written/`;
-export const PROBE_KEY = `${PROBE_PREFIX}probe`;
-
 interface Requests {
   /** Lists `PROBE_PREFIX`, and rejects with what the operator should fix. */
   list(): Promise<void>;

@@ -25,7 +25,7 @@ export {
   SCRATCH_PREFIX,
   StalePartsError,
 } from "./objects/object-store.ts";
-export type { ObjectStoresOptions } from "./objects/object-stores.ts";
+export { ObjectStores, type OpenedStore, PROBE_KEY, PROBE_PREFIX } from "./objects/object-stores.ts";
 export { retryBriefly, StoreRefusedError } from "./objects/retries.ts";
 export { DEFAULT_POLICY } from "./policy.ts";
 export { publicError } from "./public-error.ts";

@@ -16,7 +16,8 @@ import { Blocks } from "./memory/blocks.ts";
 import { MemoryBudget } from "./memory/budget.ts";
 import type { WatchLoad } from "./memory/burst-queue.ts";
 import { type Free, SHARES } from "./memory/usage.ts";
-import { ObjectStores, type ObjectStoresOptions } from "./objects/object-stores.ts";
+import type { ObjectStore } from "./objects/object-store.ts";
+import { ObjectStores } from "./objects/object-stores.ts";
 import { DEFAULT_POLICY, type Policy } from "./policy.ts";
 import type { Caller } from "./rules/caller.ts";
 import type { FinishChecks } from "./rules/finish-check.ts";
@@ -37,7 +38,9 @@ import { noPeers, type Peers } from "./write/peers.ts";
 import type { Writer, WriterOptions } from "./write/writer.ts";
 import { draining, Writers } from "./write/writers.ts";
 
-export interface UploadsOptions extends ObjectStoresOptions {
+export interface UploadsOptions {
+  /** Every store, or the only one. */
+  objects: ObjectStores | ObjectStore;
   sessions: SessionStore;
   peers?: Peers;
   policy?: Partial<Policy>;
@@ -89,7 +92,7 @@ export class Uploads {
   readonly #background: Background;
 
   constructor(options: UploadsOptions) {
-    const { sessions, peers = noPeers(), announce = async () => {}, log = silentLog } = options;
+    const { objects, sessions, peers = noPeers(), announce = async () => {}, log = silentLog } = options;
     const policy = { ...DEFAULT_POLICY, ...options.policy };
     const clock = new SharedClock(sessions);
     const committer = new SessionCommitter(sessions, policy, clock, (session, before) =>
@@ -99,7 +102,7 @@ export class Uploads {
     const blocks = new Blocks(policy.memoryBudget * SHARES.spareBlocks);
     const backlog = new Backlog(policy.memoryBudget);
     this.context = {
-      stores: new ObjectStores(options, log),
+      stores: objects instanceof ObjectStores ? objects : new ObjectStores(log).add(undefined, { objects }),
       sessions,
       committer,
       budget,

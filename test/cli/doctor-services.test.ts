@@ -1,9 +1,9 @@
 import { text } from "node:stream/consumers";
 import { expect, test, vi } from "vitest";
-import { checkBucket } from "../../src/cli/doctor/bucket.ts";
 import { checkRedis } from "../../src/cli/doctor/redis.ts";
 import { DoctorReport } from "../../src/cli/doctor/report.ts";
 import { checkServices } from "../../src/cli/doctor/services.ts";
+import { checkStores } from "../../src/cli/doctor/store.ts";
 import { readSettings } from "../../src/gateway/settings/read.ts";
 import { startBackend } from "../jobs/backend.ts";
 import { defer } from "../support/cleanup.ts";
@@ -54,7 +54,7 @@ test("doctor reports a wrong clock against Redis and the store, and still tries 
   expect(await reportOf(checkRedis.bind(null, settings.redisUrl), settings)).toMatch(
     /warn.*3[56]\d\d s ahead of Redis's/,
   );
-  const report = await reportOf(checkBucket, settings);
+  const report = await reportOf(checkStores, settings);
   expect(report).toMatch(/warn.*3[56]\d\d s ahead of the store's.*ok +Read the same bytes back/s);
   expect(report).not.toContain("FAIL");
 });

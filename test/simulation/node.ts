@@ -1,4 +1,5 @@
 import type { Log } from "../../src/base/log.ts";
+import { ObjectStores } from "../../src/uploads/index.ts";
 import { Uploads } from "../../src/uploads/uploads.ts";
 import type { Peers } from "../../src/uploads/write/peers.ts";
 import { remote } from "./calls.ts";
@@ -29,9 +30,12 @@ export class Node implements Process {
     this.#world = world;
     this.name = name;
     this.skew = world.dice.pick([0, 0, 15_000, -15_000, 3_600_000, -3_600_000]);
-    this.uploads = new Uploads({
+    const objects = new ObjectStores(this.#log()).add(undefined, {
       objects: remote(stores.unnamed, world, this),
-      stores: new Map(world.twoStores ? [["second", remote(stores.second, world, this)]] : []),
+    });
+    if (world.twoStores) objects.add("second", { objects: remote(stores.second, world, this) });
+    this.uploads = new Uploads({
+      objects,
       sessions: remote(sessions, world, this),
       announce: remote(backend, world, this).announce,
       checks: world.checked ? { hook: finishHook(world, this) } : {},

@@ -17,14 +17,14 @@ const CLIENT = "22222222-2222-2222-2222-222222222222";
 /** Node reads its trusted certificates at start, so the store runs in a process of its own. */
 const PROGRAM = `
   import { BlobServiceClient, StorageSharedKeyCredential } from "@azure/storage-blob";
-  import { openStore } from "./src/storage/drivers.ts";
+  import { openStore, parseStoreUrl } from "./src/storage/drivers.ts";
   import { bytesOf } from "./src/uploads/write/tail.ts";
   const { account, key, endpoint } = JSON.parse(process.env.AZURITE);
   const owner = new BlobServiceClient(endpoint, new StorageSharedKeyCredential(account, key));
   await owner.getContainerClient("files").createIfNotExists();
 
   const url = "azblob://" + account + "/files?clientId=${CLIENT}&endpoint=" + endpoint;
-  const { objects, check, close } = await openStore({ name: "media", url });
+  const { objects, check, close } = await openStore(parseStoreUrl(url, "media"));
   await check();
   await objects.put({ key: "a b", type: "text/plain" }, bytesOf([Buffer.from("content")]));
   const link = await objects.presign("a b", { type: "text/plain", disposition: "inline", seconds: 60 });

@@ -4,7 +4,7 @@ import { beforeAll, describe, expect, it } from "vitest";
 import { DoctorReport } from "../../src/cli/doctor/report.ts";
 import { checkStore } from "../../src/cli/doctor/store.ts";
 import { AzureStore } from "../../src/storage/azure/store.ts";
-import { openStore } from "../../src/storage/drivers.ts";
+import { openStore, parseStoreUrl } from "../../src/storage/drivers.ts";
 import { MissingError } from "../../src/uploads/objects/object-store.ts";
 import { StoreRefusedError } from "../../src/uploads/objects/retries.ts";
 import { unique } from "../../src/uploads/session/ids.ts";
@@ -46,7 +46,7 @@ describe("conformance", () => objectStoreConformance(async () => open()));
 
 it("opens from a URL, and passes the doctor, who leaves no blob behind", async () => {
   const { url, env, client } = await azureContainer();
-  const store = await openStore({ name: "media", url: url(), env });
+  const store = await openStore(parseStoreUrl(url(), "media"), { env });
   defer(store.close);
   const lines: string[] = [];
   await checkStore(
@@ -220,7 +220,7 @@ describe("faults", () => {
   it("says what to fix", async () => {
     await expect(open({ container: "absent" }).check()).rejects.toThrow(/"absent".*Create it/);
     await expect(open({ credential: "d3Jvbmc=" }).check()).rejects.toThrow(/access is denied.*Check KEY/);
-    await expect(openStore({ name: "media", url: azure.url(), env: {} })).rejects.toThrow(
+    await expect(openStore(parseStoreUrl(azure.url(), "media"), { env: {} })).rejects.toThrow(
       "set PARTWAY_STORE_MEDIA_ACCOUNT_KEY",
     );
   });

@@ -65,15 +65,15 @@ describe("a named store", () => {
       response.writeHead(403).end("<Error><Code>InvalidAccessKeyId</Code></Error>");
     });
     const url = `s3://files?region=eu-west-1&endpoint=${endpoint}`;
-    const store = await openStore({ name: "eu-west", url, env: keys });
+    const store = await openStore(parseStoreUrl(url, "eu-west"), { env: keys });
     defer(store.close);
     await expect(store.check()).rejects.toThrow("Check PARTWAY_STORE_EU_WEST_ACCESS_KEY_ID");
     expect(authorization).toMatch(/Credential=own\/\d+\/eu-west-1\//);
-    expect(storeVariables("eu-west", url)).toEqual(expect.arrayContaining(Object.keys(keys)));
+    expect(storeVariables(parseStoreUrl(url, "eu-west"))).toEqual(expect.arrayContaining(Object.keys(keys)));
   });
 
   it("does not fall back to the default credentials when it has half a key pair", async () => {
     const env = { ...keys, PARTWAY_STORE_EU_WEST_SECRET_ACCESS_KEY: " " };
-    await expect(openStore({ name: "eu-west", url: "s3://files", env })).rejects.toThrow("Set both");
+    await expect(openStore(parseStoreUrl("s3://files", "eu-west"), { env })).rejects.toThrow("Set both");
   });
 });

@@ -1,9 +1,9 @@
 import { request as forward } from "node:http";
 import { text } from "node:stream/consumers";
 import { beforeAll, describe, expect, it } from "vitest";
+import { storeAddresses } from "../../src/gateway/file-stores.ts";
 import { readSettings } from "../../src/gateway/settings/read.ts";
-import { openFiles } from "../../src/gateway/stores.ts";
-import { openStore } from "../../src/storage/drivers.ts";
+import { openStore, parseStoreUrl } from "../../src/storage/drivers.ts";
 import { isGcs } from "../../src/storage/s3/client.ts";
 import { S3Store } from "../../src/storage/s3/store.ts";
 import { unique } from "../../src/uploads/session/ids.ts";
@@ -116,9 +116,7 @@ it.each([
   ["&addressing=virtual", "http://files.store.localhost/key?"],
 ])("addresses a bucket by the choice %j", async (choice, start) => {
   const env = { PARTWAY_STORE_A_ACCESS_KEY_ID: "id", PARTWAY_STORE_A_SECRET_ACCESS_KEY: "secret" };
-  const store = await openStore({
-    name: "a",
-    url: `s3://files?endpoint=http://store.localhost${choice}`,
+  const store = await openStore(parseStoreUrl(`s3://files?endpoint=http://store.localhost${choice}`, "a"), {
     env,
   });
   defer(store.close);
@@ -131,7 +129,7 @@ it("addresses the default bucket by its setting", async () => {
     s3Endpoint: "http://store.localhost",
     s3Addressing: "virtual",
   });
-  const files = await openFiles(settings, bucket.credentials);
+  const files = await openStore(storeAddresses(settings)[0], { s3Credentials: bucket.credentials });
   defer(files.close);
   expect(await files.objects.presign("key", LINK)).toMatch(/^http:\/\/files\.store\.localhost\/key\?/);
 });

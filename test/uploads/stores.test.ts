@@ -2,6 +2,7 @@ import { expect, test, vi } from "vitest";
 import { DAY, HOUR } from "../../src/base/durations.ts";
 import { silentLog } from "../../src/base/log.ts";
 import { PartwayError } from "../../src/protocol/errors.ts";
+import { ObjectStores } from "../../src/uploads/index.ts";
 import { toUpload } from "../../src/uploads/session/session.ts";
 import { seededBytes } from "../support/bytes.ts";
 import { stopDate } from "../support/clock.ts";
@@ -15,7 +16,11 @@ const inEurope = { ...ann, grant: { store: "eu" } };
 function twoStores(policy = {}) {
   const world = createWorld(policy);
   const eu = new MemoryStore();
-  return { ...world, eu, both: (options = {}) => world.node({ stores: new Map([["eu", eu]]), ...options }) };
+  const both = ({ defaultStore = undefined, named = eu, ...options } = {}) => {
+    const stores = new ObjectStores(silentLog, defaultStore).add(undefined, { objects: world.objects });
+    return world.node({ objects: stores.add("eu", { objects: named }), ...options });
+  };
+  return { ...world, eu, both };
 }
 
 async function sendUpTo(node, caller, end = file.length, request = requestFor(file)) {
@@ -103,11 +108,11 @@ test("uploads whose store has left the settings are kept and reported, and carry
 });
 
 test("a store that is down gives up its memory to the others, and is used again once it answers", async () => {
-  const { node, eu, expectStored } = twoStores({ memoryBudget: 4 * PART, sweepInterval: 2 });
+  const { both, eu, expectStored } = twoStores({ memoryBudget: 4 * PART, sweepInterval: 2 });
   let down = true;
   const stat = (key) => (down ? Promise.reject(new PartwayError("unavailable", "Down.")) : eu.stat(key));
   const putPart = (...args) => (down ? never() : eu.putPart(...args));
-  const uploads = node({ stores: new Map([["eu", spoiled(eu, { stat, putPart })]]) });
+  const uploads = both({ named: spoiled(eu, { stat, putPart }) });
   const stuck = await sendUpTo(uploads, inEurope, 2 * PART);
   uploads.sweeper.start();
   expect(await stuck.closed).toMatchObject({ code: "unavailable" });
@@ -120,4 +125,18 @@ test("a store that is down gives up its memory to the others, and is used again 
 
   down = false;
   await until(() => uploads.create(inEurope, another).catch(() => false), { interval: 100 });
+});
+
+test.each([
+  [2, true],
+  [3, false],
+])("after %d failed probes in a row, a store counts as answering: %s", async (failures, answers) => {
+  const check = async () => {
+    if (failures-- > 0) throw new Error("Slow down.");
+  };
+  // Ordinary requests wait in a queue that never moves, and the probe must not join it.
+  const objects = spoiled(new MemoryStore(), { stat: never });
+  const stores = new ObjectStores(silentLog).add(undefined, { objects }).add("eu", { objects, check });
+  expect(stores.names()).toEqual([undefined, "eu"]);
+  expect(await stores.answers({ store: "eu" })).toBe(answers);
 });

@@ -3,12 +3,12 @@ import { ignoresProxy } from "../../base/proxy.ts";
 import { findOpenAccess, findRisks } from "../../gateway/settings/conflicts.ts";
 import { unknownVariables } from "../../gateway/settings/read.ts";
 import { addSettingFlags, settingsOf } from "../settings.ts";
-import { checkBucket, checkNamedStores } from "./bucket.ts";
 import { checkClamd } from "./clamd.ts";
 import { checkFolder } from "./folder.ts";
 import { checkRedis } from "./redis.ts";
 import { DoctorReport } from "./report.ts";
 import { checkServices } from "./services.ts";
+import { checkStores } from "./store.ts";
 
 /** `partway doctor`: validates the settings, tries each store, and exits with 1 if a check fails. */
 export function doctorCommand(): Command {
@@ -29,8 +29,7 @@ export function doctorCommand(): Command {
     await (settings.redisUrl
       ? checkRedis(settings.redisUrl, settings, report)
       : checkFolder(settings.dataDir, report));
-    if (settings.s3Bucket) await checkBucket(settings, report);
-    await checkNamedStores(settings, report);
+    await checkStores(settings, report);
     await checkServices(settings, report);
     if (settings.clamdUrl) await checkClamd(settings.clamdUrl, settings, report);
     if (report.failed) process.exitCode = 1;

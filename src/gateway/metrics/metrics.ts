@@ -2,9 +2,9 @@ import { Counter, collectDefaultMetrics, Gauge, Registry } from "prom-client";
 import type { Log } from "../../base/log.ts";
 import { VERSION } from "../../base/version.ts";
 import type { DeliveryOutcome } from "../../jobs/webhooks/webhooks.ts";
-import type { FinishChecks, Uploads } from "../../uploads/index.ts";
+import type { FinishChecks, OpenedStore, Uploads } from "../../uploads/index.ts";
 import type { Settings } from "../settings/table.ts";
-import type { Files, State } from "../stores.ts";
+import type { State } from "../stores.ts";
 import { countChecks } from "./checks.ts";
 import { reportFullness } from "./fullness.ts";
 import { countJobs } from "./jobs.ts";
@@ -59,7 +59,7 @@ export class Metrics {
   }
 
   /** Wraps an object store, so that its calls are timed. */
-  readonly watchFiles = (files: Files, name: string | undefined): Files => {
+  readonly watchFiles = (files: OpenedStore, name: string | undefined): OpenedStore => {
     const store = name ?? (this.#settings.s3Bucket ? "s3" : "disk");
     return { ...this.#timer.timeCheck(store, files), objects: this.#timer.timeObjects(store, files.objects) };
   };

@@ -81,8 +81,9 @@ export class StoreTimer {
   }
 
   /** Times a store's readiness check, so that an outage shows even on a node that nobody is uploading to. */
-  timeCheck<T extends Dependency>(store: StoreName, dependency: T): T {
-    return { ...dependency, check: () => this.#time(store, "check", () => dependency.check()) };
+  timeCheck<T extends Partial<Dependency>>(store: StoreName, dependency: T): T {
+    const check = dependency.check?.bind(dependency);
+    return check ? { ...dependency, check: () => this.#time(store, "check", check) } : dependency;
   }
 
   /** Gives the timed form of a method, with its name as the operation. A method that is absent stays so. */

@@ -1,3 +1,4 @@
+import type { StoreAddress } from "../../storage/driver.ts";
 import { parseStoreUrl, storeVariables } from "../../storage/drivers.ts";
 import { storeNameSchema } from "../../uploads/index.ts";
 
@@ -15,7 +16,7 @@ export interface OwnStores {
 }
 
 /** Splits and validates one `name=URL` entry of the setting `stores`. An error quotes no part of the URL. */
-export function parseNamedStore(entry: string): { name: string; url: string } {
+export function parseNamedStore(entry: string): StoreAddress {
   const [, name = "", url = ""] = /^([^=:]*)=(.*)$/.exec(entry)?.map((part) => part.trim()) ?? [];
   if (!storeNameSchema.safeParse(name).success) {
     throw new Error(
@@ -23,20 +24,17 @@ export function parseNamedStore(entry: string): { name: string; url: string } {
     );
   }
   try {
-    parseStoreUrl(url);
+    return parseStoreUrl(url, name);
   } catch (error) {
     throw new Error(`Store ${name}: ${(error as Error).message}`);
   }
-  return { name, url };
 }
 
 /** The variables that may hold the secrets of the stores in a value of the setting. None if it is not valid. */
 export function secretVariablesOf(stores = ""): string[] {
   try {
     const entries = stores.split(",").filter((entry) => entry.trim() !== "");
-    return entries
-      .map((entry) => parseNamedStore(entry.trim()))
-      .flatMap(({ name, url }) => storeVariables(name, url));
+    return entries.flatMap((entry) => storeVariables(parseNamedStore(entry)));
   } catch {
     return [];
   }
@@ -49,7 +47,7 @@ export function findStoreConflicts(
   own: OwnStores = { unnamed: false, names: [] },
 ): string[] {
   const problems: string[] = [];
-  const names = [...stores.map((entry) => parseNamedStore(entry).name), ...own.names];
+  const names = [...stores.flatMap((entry) => parseNamedStore(entry).name ?? []), ...own.names];
   // The variables for a store's secrets know neither case nor hyphens.
   if (new Set(names.map((name) => name.toUpperCase().replaceAll("-", "_"))).size < names.length) {
     problems.push(`Two stores have one name, or names that differ only in case or in - and _.`);

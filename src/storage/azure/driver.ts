@@ -12,7 +12,7 @@ export const azureDriver: Driver = {
   },
   secrets: ["ACCOUNT_KEY"],
 
-  async open({ names: [account = "", container = ""], parameters }, secrets, env) {
+  async open({ names: [account = "", container = ""], parameters }, { secrets, env }) {
     const { endpoint = `https://${account}.blob.core.windows.net`, publicEndpoint, clientId } = parameters;
     const [key, keyVariable] = [secrets.get("ACCOUNT_KEY"), secrets.variable("ACCOUNT_KEY")];
     if (!key && !endpoint.startsWith("https:")) {

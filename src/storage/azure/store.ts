@@ -13,10 +13,12 @@ import {
   type ObjectStore,
   type ObjectStream,
   type PartReceipt,
+  PROBE_KEY,
+  PROBE_PREFIX,
   type PresignOptions,
 } from "../../uploads/index.ts";
 import { encodeAttributes } from "../attributes.ts";
-import { PROBE_KEY, PROBE_PREFIX, storeProbe } from "../probe.ts";
+import { storeProbe } from "../probe.ts";
 import { IDLE_TIMEOUT, STREAM_PART_SIZE } from "../requests.ts";
 import { drainInto } from "../source.ts";
 import { Blobs } from "./blobs.ts";

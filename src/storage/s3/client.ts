@@ -1,4 +1,5 @@
 import { S3Client, type S3ClientConfig, type StorageClass } from "@aws-sdk/client-s3";
+import type { Log } from "../../base/log.ts";
 import { createAgent } from "../agents.ts";
 
 export interface S3Options {
@@ -25,6 +26,7 @@ export interface S3Options {
   idleTimeout?: number;
   /** What errors call a named store's settings, in place of the AWS SDK's variables. */
   settingNames?: { region?: string; secret?: (ending: string) => string };
+  log?: Log;
 }
 
 const CONNECT_TIMEOUT = 10_000;

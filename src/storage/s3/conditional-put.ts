@@ -1,16 +1,18 @@
 import { MINUTE } from "../../base/durations.ts";
 import { hasErrno } from "../../base/fs/errno.ts";
+import { type Log, silentLog } from "../../base/log.ts";
 import { backoff } from "../../base/waiting.ts";
 import {
-  type Bytes,
-  bytesOf,
   ExistsError,
   type ObjectStore,
   SCRATCH_PREFIX,
+  StoreRefusedError,
   unique,
 } from "../../uploads/index.ts";
+import type { S3Options } from "./client.ts";
 import { httpStatusOf } from "./faults.ts";
 
+type Store = Pick<ObjectStore, "stat" | "delete">;
 type Put = (headers: Record<string, string>) => Promise<void>;
 
 const IF_ABSENT = { "if-none-match": "*" };
@@ -22,29 +24,26 @@ const DELETE_RETRIES = 10;
  * looked at first.
  */
 export class ConditionalPut {
-  readonly #store: Pick<ObjectStore, "stat" | "delete">;
-  #honoured?: boolean;
+  readonly #store: Store;
+  readonly #putEmpty: (key: string) => Put;
+  readonly #log: Log;
+  readonly #fields: object;
+  #honoured = false;
+  #begun = false;
   #closed = false;
 
-  constructor(store: Pick<ObjectStore, "stat" | "delete">) {
+  constructor(store: Store, putEmpty: (key: string) => Put, { bucket, log = silentLog }: S3Options) {
     this.#store = store;
+    this.#putEmpty = putEmpty;
+    this.#log = log;
+    this.#fields = { bucket };
   }
 
-  /** Tries the header on a scratch object, unless the answer is known. A failed trial leaves it open. */
-  async learn(putFor: (key: string, bytes: Bytes) => Put): Promise<void> {
-    if (this.#honoured !== undefined) return;
-    const key = `${SCRATCH_PREFIX}trials/${unique()}`;
-    const put = putFor(key, bytesOf([]));
-    try {
-      await put(IF_ABSENT);
-      await put(IF_ABSENT);
-      this.#honoured = false;
-    } catch (error) {
-      const status = httpStatusOf((error as Error).cause) ?? 500;
-      if (error instanceof ExistsError) this.#honoured = true;
-      else if (status < 500 || status === 501) this.#honoured = false;
-    }
-    await this.#removeTrial(key);
+  /** Makes the first trial. Later calls return at once, since a trial that decides nothing repeats itself. */
+  async learn(): Promise<void> {
+    if (this.#begun) return;
+    this.#begun = true;
+    await this.#runTrial();
   }
 
   async run(key: string, put: Put): Promise<void> {
@@ -65,14 +64,35 @@ export class ConditionalPut {
     this.#closed = true;
   }
 
+  /** Writes a scratch object twice. Only an answer about the header decides: a 429, a 503 or a 403 does not. */
+  async #runTrial(failures = 0): Promise<void> {
+    const key = `${SCRATCH_PREFIX}trials/${unique()}`;
+    const put = this.#putEmpty(key);
+    const fault = await put(IF_ABSENT)
+      .then(() => put(IF_ABSENT))
+      .catch((error: Error) => error);
+    const denied = [401, 403].includes(httpStatusOf(fault?.cause) ?? 0);
+    if (fault instanceof ExistsError) this.#honoured = true;
+    else if (!fault || (fault instanceof StoreRefusedError && !denied)) {
+      this.#log.info(this.#fields, "the store has no conditional writes; each key is looked at first");
+    } else if (!this.#closed) {
+      const fields = { ...this.#fields, err: fault.cause ?? fault };
+      this.#log.warn(fields, "cannot tell yet whether the store has conditional writes; trying again");
+      this.#later(failures, () => this.#runTrial(failures + 1));
+    }
+    if (!this.#closed) await this.#removeTrial(key);
+  }
+
   /** No record names the trial's object, so a delete that fails is repeated here, in the background. */
   async #removeTrial(key: string, failures = 0): Promise<void> {
-    if (this.#closed) return;
     await this.#store.delete([key]).catch(() => {
-      if (failures === DELETE_RETRIES) return;
-      const delay = backoff(failures, { first: 500, longest: MINUTE });
-      setTimeout(() => void this.#removeTrial(key, failures + 1), delay).unref();
+      if (failures < DELETE_RETRIES) this.#later(failures, () => this.#removeTrial(key, failures + 1));
     });
+  }
+
+  #later(failures: number, retry: () => Promise<void>): void {
+    const delay = backoff(failures, { first: 500, longest: 5 * MINUTE });
+    setTimeout(() => void (this.#closed || retry()), delay).unref();
   }
 
   async #assertAbsent(key: string): Promise<void> {

@@ -1,3 +1,4 @@
+import type { ClientRequest } from "node:http";
 import type { Readable } from "node:stream";
 import type { S3Client } from "@aws-sdk/client-s3";
 import type { Bytes } from "../../uploads/index.ts";
@@ -100,6 +101,8 @@ export class DirectRequests {
     const answer: S3Response = (await requestHandler.handle(request, options)).response;
     this.#learnTime(answer);
     if (answer.statusCode < 300) return answer;
+    // MinIO closes the connection after some refused writes without saying so, and the next request would fail.
+    if (bytes) (answer.body as Readable & { req: ClientRequest }).req.shouldKeepAlive = false;
     const error = sdkErrorOf(answer.statusCode, await readText(answer.body));
     if (error.name === "ExpiredToken") await this.#dropCredentials();
     throw error;

@@ -17,14 +17,17 @@ export const s3Driver: Driver = {
   },
   secrets: ["ACCESS_KEY_ID", "SECRET_ACCESS_KEY", "SESSION_TOKEN"],
 
-  async open({ names: [bucket = ""], parameters }, secrets) {
-    const credentials = credentialsOf(secrets);
+  async open({ name, names: [bucket = ""], parameters }, { secrets, s3Credentials, log }) {
+    const credentials = name ? credentialsOf(secrets) : s3Credentials;
     const { S3Store } = await import("./store.ts");
-    const settingNames = {
-      region: "region= in the store's URL",
-      ...(credentials && { secret: secrets.variable }),
-    };
-    const objects = new S3Store({ ...parameters, bucket, credentials, settingNames });
+    const settingNames =
+      name === undefined
+        ? {}
+        : {
+            region: "region= in the store's URL",
+            ...(credentials && { secret: secrets.variable }),
+          };
+    const objects = new S3Store({ ...parameters, bucket, credentials, settingNames, log });
     return { objects, check: () => objects.check(), close: async () => objects.close() };
   },
 };

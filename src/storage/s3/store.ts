@@ -11,9 +11,11 @@ import { Upload } from "@aws-sdk/lib-storage";
 import { getSignedUrl } from "@aws-sdk/s3-request-presigner";
 import { SECOND } from "../../base/durations.ts";
 import { Semaphore } from "../../base/semaphore.ts";
+import { UNKNOWN_TYPE } from "../../file-types/judge.ts";
 import {
   type ByteRange,
   type Bytes,
+  bytesOf,
   ignoreMissing,
   type ListPage,
   type MultipartRef,
@@ -23,11 +25,13 @@ import {
   type ObjectStore,
   type ObjectStream,
   type PartReceipt,
+  PROBE_KEY,
+  PROBE_PREFIX,
   type PresignOptions,
 } from "../../uploads/index.ts";
 import { encodeAttributes } from "../attributes.ts";
 import { download, emptyDownload } from "../download.ts";
-import { PROBE_KEY, PROBE_PREFIX, storeProbe } from "../probe.ts";
+import { storeProbe } from "../probe.ts";
 import {
   deleteInBatches,
   IDLE_TIMEOUT,
@@ -67,7 +71,7 @@ export class S3Store implements ObjectStore {
   readonly #direct: DirectRequests;
   readonly #longTimeoutDirect: DirectRequests;
   readonly #multiparts: Multiparts;
-  readonly #conditionalPut = new ConditionalPut(this);
+  readonly #conditionalPut: ConditionalPut;
   readonly #smallRequests = new Semaphore(SMALL_REQUESTS_AT_ONCE);
   readonly #attempt: typeof attempt = (request, signal) =>
     this.clock.repeatIfCorrected(() => attempt(request, signal));
@@ -105,6 +109,11 @@ export class S3Store implements ObjectStore {
     this.#longTimeoutDirect = new DirectRequests(this.#longTimeoutClient, this.#bucket);
     // Google does not promise to check a body against its signed SHA-256, but does check an MD5.
     this.#direct.needsMd5 = isGcs(options);
+    this.#conditionalPut = new ConditionalPut(
+      this,
+      (key) => (headers) => this.#put({ key, type: UNKNOWN_TYPE }, bytesOf([]), headers),
+      options,
+    );
     this.#multiparts = new Multiparts({
       options,
       client: this.#client,
@@ -122,8 +131,7 @@ export class S3Store implements ObjectStore {
    */
   async check(): Promise<void> {
     await this.#probe();
-    const type = "application/octet-stream";
-    await this.#conditionalPut.learn((key, bytes) => (headers) => this.#put({ key, type }, bytes, headers));
+    await this.#conditionalPut.learn();
   }
 
   close(): void {
