@@ -1,7 +1,7 @@
 import { Redis } from "ioredis";
-import { expect, test } from "vitest";
+import { expect, test, vi } from "vitest";
 import { startLocalRedis } from "../../infra/services/redis.ts";
-import { ownerRoom } from "../../src/transports/socket/broadcaster.ts";
+import { ownerRoom, uploadRoom } from "../../src/transports/socket/broadcaster.ts";
 import { defer } from "../support/cleanup.ts";
 import { until } from "../support/until.ts";
 import { openNode, untilRelayed } from "./redis-clients.ts";
@@ -53,4 +53,13 @@ test("a refused subscription is tried again, and the break is reported once it s
   await until(() => resumed.count === 1);
   a.io.to(ownerRoom("bob")).emit("news", "bob");
   await until(() => b.heard.includes('"bob"'));
+});
+
+test("a broadcast is one call to Redis and two channels, however many folders it is for", async () => {
+  const { a, b } = await twoNodes();
+  const publish = vi.spyOn(a.redis, "partwayPublish");
+  const folders = ["a/", "a/b/", "a/b/c/"].map((folder) => ownerRoom("ann", { folder }));
+  a.io.to([uploadRoom("id"), ownerRoom("ann"), ...folders]).emit("news", "deep");
+  await until(() => b.heard.includes('"deep"'));
+  expect(publish.mock.calls.map(([, , channels]) => channels.length)).toEqual([2]);
 });

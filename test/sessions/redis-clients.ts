@@ -129,6 +129,19 @@ function broadcastConformance(fresh: () => Space) {
     expect(await reaches("later")).toEqual([false, false]);
   });
 
+  it("reach a bounded room only if they name it, over the owner's one channel", async () => {
+    const { a, b } = await twoNodes();
+    const [mine, other] = ["mine/", "other/"].map((folder) => ownerRoom("bob", { folder }));
+    const send = (news, room) => a.io.to([upload, ownerRoom("bob"), room]).emit("news", news);
+    await b.socket.join([mine, ownerRoom("bob")]);
+    await b.socket.leave(ownerRoom("bob"));
+    send("out of reach", other);
+    send("in reach", mine);
+    await until(() => b.heard.includes('"in reach"'));
+    expect(b.heard).not.toContain('"out of reach"');
+    expect(b.received.filter((text) => text.includes('"in reach"'))).toHaveLength(1);
+  });
+
   it("are heard once by a socket in both rooms, on either node", async () => {
     const { a, b, send } = await twoNodes();
     await Promise.all([a, b].map(({ socket }) => socket.join(upload)));

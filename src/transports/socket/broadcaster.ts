@@ -5,12 +5,19 @@ import type { ClientNamespace } from "./types.ts";
 /** Each broadcast is a call to Redis, so progress goes out at most this often. */
 const PROGRESS_INTERVAL = 250;
 
+const WITHIN = "partway:within:";
+
 export const uploadRoom = (id: string): string => `partway:upload:${id}`;
 export const isWatchRoom = (room: string): boolean => /^partway:(upload|owner|within):/.test(room);
 
 export function ownerRoom(owner: string, bounds: Bounds = {}): string {
   if (!isBounded(bounds)) return `partway:owner:${owner}`;
-  return `partway:within:${JSON.stringify([owner, bounds.folder, bounds.store])}`;
+  return WITHIN + JSON.stringify([owner, bounds.folder, bounds.store]);
+}
+
+/** For the room of some of an owner's uploads, the room of them all. Any other room is returned as it is. */
+export function unboundedRoom(room: string): string {
+  return room.startsWith(WITHIN) ? ownerRoom(JSON.parse(room.slice(WITHIN.length))[0]) : room;
 }
 
 /**
