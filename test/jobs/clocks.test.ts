@@ -1,9 +1,8 @@
 import { text } from "node:stream/consumers";
-import { Redis } from "ioredis";
-import { expect, test } from "vitest";
+import { expect, test, vi } from "vitest";
 import { HOUR, MINUTE } from "../../src/base/durations.ts";
 import { WebhookEndpoint } from "../../src/jobs/webhooks/endpoint.ts";
-import { defer } from "../support/cleanup.ts";
+import { openRedis } from "../sessions/redis-clients.ts";
 import { skewDate } from "../support/clock.ts";
 import { answering } from "../support/http-server.ts";
 import { until } from "../support/until.ts";
@@ -14,45 +13,48 @@ import { places } from "./places.ts";
 const fail = async () => Promise.reject(new Error("no luck"));
 
 test.each([HOUR, -HOUR])(
-  "a node whose clock is %i ms off stores its retries in Redis's time",
+  "a node whose clock is %i ms off makes every attempt, and keeps the failure",
   async (skew) => {
-    const [place, now] = [await places.redis(), Date.now()];
+    const place = await places.redis();
     skewDate(skew);
-    const queue = place.open().queue("work", { ...ONCE, retryDelays: [50, 10 * MINUTE] });
-    const attempts = [];
-    queue.process((_, { number }) => fail(attempts.push(number)));
+    const queue = place.open().queue("work", { ...ONCE, retryDelays: [50, 50] });
+    queue.process(fail);
     await queue.add("job", {});
-    await until(async () => attempts.length === 2 && (await queue.counts()).delayed === 1);
-
-    const redis = new Redis(place.address.url);
-    defer(() => redis.disconnect());
-    const [, score] = (
-      await redis.zrange(`${place.address.prefix}:jobs:{work}:work:delayed`, 0, "0", "WITHSCORES")
-    ).flat();
-    // BullMQ keeps a counter in the score's low twelve bits.
-    expect(Math.abs(Number(score) / 4096 - now - 10 * MINUTE)).toBeLessThan(MINUTE);
+    expect(await until(async () => (await queue.failed(1))[0])).toMatchObject({ id: "job", attempts: 3 });
   },
 );
 
-test("a node that is ahead does not run another node's retry early", async () => {
+test("a node that is ahead neither runs a delayed job early nor deletes a failed one", async () => {
   const place = await places.redis();
-  const options = { ...ONCE, concurrency: 1, retryDelays: [10 * MINUTE] };
+  const options = { ...ONCE, concurrency: 1 };
   const first = place.open();
   const queue = first.queue("work", options);
   queue.process(fail);
-  await queue.add("delayed", {});
-  await until(async () => (await queue.counts()).delayed === 1);
+  await queue.add("failed", {});
+  await until(async () => (await queue.counts()).failed === 1);
   await first.close();
+  await place
+    .open()
+    .queue("work", { ...options, delay: 10 * MINUTE })
+    .add("delayed", {});
 
   skewDate(HOUR);
-  const ahead = place.open().queue("work", options);
+  // Tidying is due once a minute.
+  const intervals = vi.spyOn(globalThis, "setInterval");
+  const ahead = place.open({ retention: 30 * MINUTE }).queue("work", { ...options, delay: 10 * MINUTE });
   const ran = [];
   ahead.process(async (_, { id }) => void ran.push(id));
-  for (const id of ["a", "b"]) {
-    await ahead.add(id, {});
-    await until(() => ran.includes(id));
-  }
-  expect([ran, (await ahead.counts()).delayed]).toEqual([["a", "b"], 1]);
+  const [tidy] = intervals.mock.calls.findLast(([, interval]) => interval === MINUTE);
+  intervals.mockRestore();
+  const redis = openRedis(place.address);
+  await until(() => redis.status === "ready");
+  const key = (name) => `${place.address.prefix}:jobs:{work}:work:${name}`;
+  await until(
+    async () => (await redis.hget(key("job-delayed"), "ats")) && (await ahead.counts()).delayed === 1,
+  );
+  tidy();
+  await until(async () => (await redis.xlen(key("events"))) === 0);
+  expect([ran, await ahead.counts()]).toMatchObject([[], { delayed: 1, failed: 1 }]);
 });
 
 test("a backend that refuses a signature's time is called again by its own clock", async () => {

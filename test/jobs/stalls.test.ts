@@ -6,26 +6,15 @@ import { until } from "../support/until.ts";
 import { ONCE } from "./open-jobs.ts";
 import { places } from "./places.ts";
 
-test("an idle worker stops checking for dead nodes' jobs, and still takes one back", async () => {
+test("an idle worker takes back a dead node's job", async () => {
   const space = redisSpace();
   const place = await places.redis(space);
   const redis = new Redis(space.url);
-  const monitor = await redis.monitor();
-  defer(() => [redis, monitor].map((client) => client.disconnect()));
-  const calls = { looks: 0, checks: 0 };
-  monitor.on("monitor", (_time, args: string[], source) => {
-    const names = (ending: string) =>
-      args.some((arg) => arg.startsWith(space.prefix) && arg.endsWith(ending));
-    if (source === "lua") return;
-    if (args[0] === "exists" && names(":active")) calls.looks++;
-    if (names(":stalled-check")) calls.checks++;
-  });
+  defer(() => redis.disconnect());
 
   const runs: string[] = [];
   const queue = place.open().queue("work", ONCE);
   queue.process(async (_data, { id }) => void runs.push(id));
-  await until(() => calls.looks >= 3);
-  expect(calls.checks).toBe(0);
 
   // This is what a node leaves that has taken a job and died: the job is active, and its lock runs out.
   const key = (name: string) => `${space.prefix}:jobs:{work}:work:${name}`;

@@ -4,7 +4,6 @@ import type { TlsFiles } from "../../sessions/redis/tls.ts";
 import { SharedClock } from "../../uploads/index.ts";
 import type { JobQueue, Jobs, JobsOptions, QueueOptions } from "./jobs.ts";
 import { RedisQueue } from "./redis-queue.ts";
-import { RedisTime } from "./redis-time.ts";
 
 export interface RedisJobsOptions extends JobsOptions, TlsFiles {
   url: string;
@@ -20,7 +19,7 @@ export class RedisJobs implements Jobs {
   readonly #queues: { close(): Promise<void> }[] = [];
   #client?: RedisClient;
   #workerClient?: RedisClient;
-  #time?: RedisTime;
+  #clock?: SharedClock;
 
   constructor(options: RedisJobsOptions) {
     this.#options = options;
@@ -29,7 +28,7 @@ export class RedisJobs implements Jobs {
   queue<T>(name: string, options: QueueOptions): JobQueue<T> {
     const { url, prefix, retention, lease = 10_000, log, ...tlsFiles } = this.#options;
     this.#client ??= connectRedis(url, tlsFiles);
-    this.#time ??= new RedisTime(new SharedClock(new RedisSessions(this.#client, { prefix })));
+    this.#clock ??= new SharedClock(new RedisSessions(this.#client, { prefix }));
     const queue = new RedisQueue<T>(name, options, {
       client: this.#client,
       workerClient: () => {
@@ -38,7 +37,7 @@ export class RedisJobs implements Jobs {
       },
       // The braces keep all of a queue's keys in one Cluster slot, as its scripts need.
       prefix: `${prefix}:jobs:{${name}}`,
-      time: this.#time,
+      clock: this.#clock,
       retention,
       lease,
       log,

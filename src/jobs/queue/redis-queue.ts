@@ -1,9 +1,10 @@
-import { Queue as BullQueue, type Job, WaitingError, Worker } from "bullmq";
+import { Queue as BullQueue, DelayedError, type Job, WaitingError, Worker } from "bullmq";
 import { MINUTE, SECOND } from "../../base/durations.ts";
-import { waitAtMost } from "../../base/waiting.ts";
+import { ignore, waitAtMost } from "../../base/waiting.ts";
 import { StoreFullError } from "../../sessions/full.ts";
 import { askRedis, type RedisClient } from "../../sessions/redis/connection.ts";
-import { isOverMemoryLimit, passingMemoryLimit } from "../../sessions/redis/memory-limit.ts";
+import { passingMemoryLimit, isOverMemoryLimit } from "../../sessions/redis/memory-limit.ts";
+import type { SharedClock } from "../../uploads/index.ts";
 import { ABORT_GRACE_PERIOD, runAttempt } from "./attempt.ts";
 import {
   checkJobId,
@@ -16,8 +17,6 @@ import {
   type Payload,
   type QueueOptions,
 } from "./jobs.ts";
-import { checkStallsOnlyWhileActive } from "./redis-stalls.ts";
-import type { RedisTime } from "./redis-time.ts";
 
 interface Context extends JobsOptions {
   /** The connection for ordinary commands, which fail fast in an outage. */
@@ -26,7 +25,8 @@ interface Context extends JobsOptions {
   workerClient(): RedisClient;
   prefix: string;
   lease: number;
-  time: RedisTime;
+  /** BullMQ goes by each node's own clock. This one is for where a wrong time could lose a job. */
+  clock: SharedClock;
 }
 
 /** BullMQ keeps jobs beside its own keys, so a bare id such as `meta` would clash. */
@@ -56,13 +56,13 @@ export class RedisQueue<T> implements JobQueue<T> {
 
   async add(id: string, data: T): Promise<void> {
     const { version, delay, retryDelays, needsRoom } = this.#options;
-    const { client, prefix, time } = this.#context;
+    const { client, prefix } = this.#context;
     if (needsRoom && (await this.#ask(() => isOverMemoryLimit(client, `${prefix}:absent`)))) {
       throw new StoreFullError();
     }
     const options = {
       jobId: bullId(checkJobId(id)),
-      ...(delay && { delay, timestamp: Date.now() + (await time.offset()) }),
+      ...(delay && { delay, timestamp: await this.#redisTime() }),
       attempts: retryDelays.length + 1,
       backoff: { type: "listed" },
       removeOnComplete: true,
@@ -77,7 +77,7 @@ export class RedisQueue<T> implements JobQueue<T> {
 
   process(handler: Handler<T>): void {
     const { concurrency, retryDelays } = this.#options;
-    const { client, workerClient, prefix, lease, retention, time } = this.#context;
+    const { workerClient, prefix, lease, retention } = this.#context;
     const worker = new Worker<Payload<T>, void>(
       this.#queue.name,
       (job, token, signal) => this.#run(handler, job, token, signal as AbortSignal),
@@ -93,10 +93,6 @@ export class RedisQueue<T> implements JobQueue<T> {
         settings: { backoffStrategy: (made = 1) => retryDelays[made - 1] ?? retryDelays.at(-1) ?? 0 },
       },
     );
-    time.translateFor(worker.getBackend());
-    const hasActiveJobs = async (): Promise<boolean> =>
-      (await this.#ask(() => client.exists(this.#queue.toKey("active")))) > 0;
-    checkStallsOnlyWhileActive(worker.getBackend(), { hasActiveJobs, lease });
     worker.on("error", (error) => this.#report(error));
     worker.on("lockRenewalFailed", (ids) => {
       for (const id of ids) worker.cancelJob(id);
@@ -150,6 +146,7 @@ export class RedisQueue<T> implements JobQueue<T> {
     token: string | undefined,
     signal: AbortSignal,
   ): Promise<void> {
+    await this.#putBackIfEarly(job, token);
     try {
       // A job fetched while the worker was closing has missed the abort.
       if (this.#worker?.closing) throw new WaitingError();
@@ -164,6 +161,15 @@ export class RedisQueue<T> implements JobQueue<T> {
       await job.moveToWait(token);
       throw new WaitingError();
     }
+  }
+
+  /** A node whose clock is ahead is handed a delayed job early, when what the job waits for may not exist yet. */
+  async #putBackIfEarly(job: Job<Payload<T>>, token: string | undefined): Promise<void> {
+    const { delay } = this.#options;
+    const left = delay ? job.timestamp + delay - (await this.#redisTime()) : 0;
+    if (left <= 0) return;
+    await job.moveToDelayed(Date.now() + left, token);
+    throw new DelayedError();
   }
 
   /**
@@ -183,12 +189,17 @@ export class RedisQueue<T> implements JobQueue<T> {
    */
   async #tidy(): Promise<void> {
     try {
-      const { retention, time } = this.#context;
-      await this.#queue.clean(retention - (await time.offset()), 10_000, "failed");
+      const ahead = Math.max(Date.now() - (await this.#redisTime()), 0);
+      await this.#queue.clean(this.#context.retention + ahead, 10_000, "failed");
       await this.#queue.trimEvents(0);
     } catch (error) {
       this.#report(error as Error);
     }
+  }
+
+  async #redisTime(): Promise<number> {
+    await this.#context.clock.sync().catch(ignore);
+    return this.#context.clock.now();
   }
 
   #ask<Result>(commands: () => Promise<Result>): Promise<Result> {
