@@ -1,4 +1,5 @@
 import { readFileSync } from "node:fs";
+import { legacyHookDecode } from "@exodus/bytes/encoding-lite.js";
 import type { Command } from "commander";
 
 /** A line may start with the word that a shell needs: `export`, `set`, or PowerShell's `$env:`. */
@@ -33,14 +34,13 @@ export function addSettingsFileFlag(command: Command, env: NodeJS.ProcessEnv = p
  */
 export function parseSettingsFile(bytes: Buffer): Map<string, string> {
   const variables = new Map<string, string>();
-  for (const [index, untrimmed] of decode(bytes)
-    .split(/\r\n|\r|\n/)
-    .entries()) {
-    // Text that was copied from a web page can begin or end with invisible characters, and DOS ends a file
-    // with Ctrl-Z.
-    const line = untrimmed.replace(/^[\s\p{Cf}]+|(?<![\s\p{Cf}\cZ])[\s\p{Cf}\cZ]+$/gu, "");
-    if (line === "" || line.startsWith("#")) continue;
+  // This decodes as the byte-order mark says, and as UTF-8 if there is none.
+  const lines = legacyHookDecode(bytes).split(/\r\n|\r|\n/);
+  for (const [index, untrimmed] of lines.entries()) {
+    const line = untrimmed.trim();
     const fault = (problem: string): Error => new Error(`Line ${index + 1} ${problem}`);
+    if (line.includes("\0")) throw fault("is not UTF-8. Save the file as UTF-8.");
+    if (line === "" || line.startsWith("#")) continue;
     const [, typedName, rest = ""] = ASSIGNMENT.exec(line) ?? [];
     if (!typedName) throw fault("is neither NAME=value nor a comment that starts with #.");
     const name = /^(partway|aws)_/i.test(typedName) ? typedName.toUpperCase() : typedName;
@@ -58,20 +58,9 @@ function readValue(text: string, fault: (problem: string) => Error): string {
   const quoted = QUOTED.exec(text.trim())?.[2];
   // A # starts a comment only after a space, so that a password may hold one.
   const value = quoted ?? text.replace(/\s#.*/s, "").trim();
-  if (/[\uFFFD\0]/.test(value)) throw fault("has a character that is not UTF-8. Save the file as UTF-8.");
+  if (value.includes("\uFFFD")) throw fault("has a character that is not UTF-8. Save the file as UTF-8.");
   if (quoted === undefined && /^["'`“”„‘’]/.test(value)) {
     throw fault("has a quote that is curly or is not closed. Use a pair of plain quotes, or none.");
   }
   return value;
-}
-
-/** Decodes UTF-8 or UTF-16. Without a byte-order mark, UTF-16 shows by the zero byte of its first letter. */
-function decode(bytes: Buffer): string {
-  const [first, second] = bytes;
-  if (first === 0xfe || first === 0) return new TextDecoder("utf-16be").decode(bytes);
-  if (first === 0xff || second === 0) {
-    if (bytes[2] === 0 && bytes[3] === 0) throw new Error("It is in UTF-32. Save the file as UTF-8.");
-    return new TextDecoder("utf-16le").decode(bytes);
-  }
-  return new TextDecoder().decode(bytes);
 }

@@ -13,7 +13,6 @@ const utf16 = (text: string) => Buffer.from(text, "utf16le");
 test.each([
   ["a byte-order mark", `\uFEFF${PLAIN}`],
   ["UTF-16", utf16(`\uFEFF${PLAIN}`)],
-  ["UTF-16 without a mark", utf16(PLAIN)],
   ["big-endian UTF-16", utf16(`\uFEFF${PLAIN}`).swap16()],
   ["Windows line ends", PLAIN.replaceAll("\n", "\r\n")],
   ["carriage returns alone", PLAIN.replaceAll("\n", "\r")],
@@ -32,6 +31,8 @@ test.each([
 
 test.each([
   ["A=1\nPARTWAY_JWT_SECRET: hunter2", "Line 2 is neither NAME=value"],
+  [utf16("# no mark\nA=hunter2"), "Line 1 is not UTF-8"],
+  ["A=1\n\u200BB=hunter2", "Line 2 is neither NAME=value"],
   ['A="hunter2', "not closed"],
   ["A=“hunter2”", "curly"],
   ["A=hunter2\nA=", "Line 2 gives A a second value"],

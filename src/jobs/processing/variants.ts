@@ -1,3 +1,4 @@
+import QuickLRU from "quick-lru";
 import { MINUTE, SECOND } from "../../base/durations.ts";
 import type { Log } from "../../base/log.ts";
 import { Semaphore } from "../../base/semaphore.ts";
@@ -32,11 +33,14 @@ export interface Variant {
 /** Finds the variant of a file that a link asks for, and makes it if this is the first request. */
 export class Variants {
   readonly #options: VariantOptions;
-  readonly #turns = new Semaphore(MADE_AT_ONCE);
+  readonly #decoders = new Semaphore(MADE_AT_ONCE);
   readonly #closing = new AbortController();
   readonly #making = new Map<string, Promise<Buffer>>();
-  /** Oldest first. Without this, whoever has a link to a damaged picture could keep the decoder busy. */
-  readonly #failures = new Map<string, { error: PartwayError; until: number }>();
+  /** Without this, whoever has a link to a damaged picture could keep the decoder busy. */
+  readonly #failures = new QuickLRU<string, PartwayError>({
+    maxSize: MAX_REMEMBERED_FAILURES,
+    maxAge: FAILURE_MEMORY,
+  });
 
   constructor(options: VariantOptions) {
     this.#options = options;
@@ -66,12 +70,12 @@ export class Variants {
 
   #begin(task: string, file: ServableFile, variant: Variant): Promise<Buffer> {
     const failure = this.#failures.get(task);
-    if (failure && failure.until > performance.now()) throw failure.error;
+    if (failure) throw failure;
     if (this.#making.size >= MAX_WAITING) {
       const message = "Too many pictures are waiting to be resized. Try again shortly.";
       throw new PartwayError("busy", message, { retryAfter: 5 * SECOND });
     }
-    const making = this.#turns
+    const making = this.#decoders
       .run(() => this.#make(file, variant))
       .catch((error) => {
         this.#closing.signal.throwIfAborted();
@@ -103,10 +107,7 @@ export class Variants {
       cause instanceof OutOfTimeError
         ? new PartwayError("busy", "Resizing took too long. Try again later.", { retryAfter: FAILURE_MEMORY })
         : new PartwayError("type_not_allowed", "The file is not a picture that can be resized.");
-    this.#failures.delete(task);
-    this.#failures.set(task, { error, until: performance.now() + FAILURE_MEMORY });
-    const [oldest = task] = this.#failures.keys();
-    if (this.#failures.size > MAX_REMEMBERED_FAILURES) this.#failures.delete(oldest);
+    this.#failures.set(task, error);
     return error;
   }
 }
