@@ -3,7 +3,7 @@ import { MINUTE, SECOND } from "../../base/durations.ts";
 import { ignore, waitAtMost } from "../../base/waiting.ts";
 import { StoreFullError } from "../../sessions/full.ts";
 import { askRedis, type RedisClient } from "../../sessions/redis/connection.ts";
-import { passingMemoryLimit, isOverMemoryLimit } from "../../sessions/redis/memory-limit.ts";
+import { isOverMemoryLimit, passingMemoryLimit } from "../../sessions/redis/memory-limit.ts";
 import type { SharedClock } from "../../uploads/index.ts";
 import { ABORT_GRACE_PERIOD, runAttempt } from "./attempt.ts";
 import {
