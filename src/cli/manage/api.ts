@@ -26,7 +26,7 @@ export function uploadPath(id: string): string {
 }
 
 /**
- * Runs `work` on each argument in turn, prints failures, and sets the exit code. One argument's failure does not
+ * Runs `work` on one argument at a time, prints failures, and sets the exit code. One argument's failure does not
  * stop the others, unless the gateway or the token is at fault.
  */
 export async function runEach(args: string[], work: (argument: string) => Promise<void>): Promise<void> {

@@ -1,5 +1,7 @@
+import { createReadStream, fstatSync } from "node:fs";
 import { createRequire } from "node:module";
 import { constants } from "node:os";
+import { PassThrough, pipeline, type Readable } from "node:stream";
 import { mediaTypeOf } from "../../base/media-types.ts";
 import { waitAtMost } from "../../base/waiting.ts";
 import type { Transport } from "../../client/connection/own-sockets.ts";
@@ -10,7 +12,6 @@ import { type GatewayFlags, gatewayFailure, NO_GATEWAY, SOME_FAILED } from "../g
 import type { AnyTask } from "./bars.ts";
 import { ConsoleReporter } from "./console-reporter.ts";
 import { excluding } from "./exclude.ts";
-import { standardInput } from "./standard-input.ts";
 import { StateFolder, stateFolderPath } from "./state-folder.ts";
 import { fingerprintOf, isFolder, type WalkedFile, walk } from "./walk.ts";
 
@@ -170,4 +171,21 @@ class UploadRun {
     await this.#memory.removeFinished();
     return 0;
   }
+}
+
+/** Milliseconds for which the end of standard input is held back. */
+const SIGNAL_WAIT = 100;
+
+/**
+ * Standard input as a stream to upload. Ctrl-C also kills the program that writes to the pipe, which looks like
+ * the end of its output. So the end is held back until such a signal would have cancelled the upload.
+ */
+function standardInput(): Readable {
+  const stats = fstatSync(0);
+  // For these two kinds, `process.stdin` is an empty stream, which would be stored as an empty file.
+  const input =
+    stats.isBlockDevice() || stats.isDirectory() ? createReadStream("", { fd: 0 }) : process.stdin;
+  const delayed = new PassThrough({ flush: (done) => void setTimeout(done, SIGNAL_WAIT) });
+  // An error reaches the upload through the stream that is returned.
+  return pipeline(input, delayed, () => {});
 }

@@ -3,9 +3,9 @@ import { sleep } from "../../base/waiting.ts";
 import { PartwayError } from "../../protocol/errors.ts";
 import type { Uploads, Writer } from "../../uploads/index.ts";
 import { publicError } from "../../uploads/index.ts";
-import { copy } from "./copy.ts";
 import { importFailed, SourceFault } from "./failures.ts";
-import type { Fetcher } from "./fetcher.ts";
+import type { Fetcher, SourceResponse } from "./fetcher.ts";
+import { openSource } from "./source.ts";
 
 /** Waits between tries that fetch no new bytes. When the waits run out, the import fails. */
 const RETRY_DELAYS = [0.2, 1, 3, 10, 15].map((seconds) => seconds * SECOND);
@@ -121,4 +121,31 @@ export class Importer {
     else await writer.release();
     return delay ?? 0;
   }
+}
+
+/**
+ * Downloads the bytes that an upload still lacks from the import's source, then finishes the upload.
+ * `mayTake` says whether the upload may take a name that the source gives.
+ */
+async function copy(
+  get: (headers: Record<string, string>) => Promise<SourceResponse>,
+  writer: Writer,
+  mayTake: (name: string) => Promise<boolean>,
+): Promise<void> {
+  const { offset, size, notes } = writer.session;
+  if (offset !== size) {
+    const download = await openSource(get, { offset, size, version: notes });
+    if (download.continues) {
+      await writer.declareSize(download.size);
+    } else {
+      const current = writer.session.name;
+      const { name: offered = current, type, version } = download;
+      const name = offered !== current && (await mayTake(offered)) ? offered : current;
+      await writer.startOver({ size: download.size, type, name, notes: version });
+    }
+    for await (const chunk of download.chunks) await writer.append(chunk);
+    // A server may answer with less than the range that was asked for.
+    if (writer.position.received < (download.size ?? 0)) throw new SourceFault("the source sent too little");
+  }
+  await writer.finish();
 }
