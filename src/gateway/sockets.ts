@@ -1,10 +1,10 @@
 import type { Server as HttpServer } from "node:http";
 import { PartwayError } from "../protocol/errors.ts";
+import { siofuProtocols } from "../siofu/on-gateway.ts";
 import { Broadcaster } from "../transports/socket/broadcaster.ts";
 import { ConnectionHandler, toConnectError } from "../transports/socket/connection-handler.ts";
 import { createSocketServer, type SocketServer } from "../transports/socket/server.ts";
 import type { Node } from "./node.ts";
-import { siofuProtocols } from "./siofu.ts";
 
 /** Serves the socket protocols, on the app's Socket.IO server or on one of the gateway's own. */
 export function mountSockets(http: HttpServer, prefix: string, node: Node): { close(): Promise<void> } {
@@ -13,7 +13,8 @@ export function mountSockets(http: HttpServer, prefix: string, node: Node): { cl
     ? { io: extensions.io, close: async () => {} }
     : createOwnServer(http, prefix, node);
   const namespace = server.io.of(settings.socketNamespace);
-  const connections = new ConnectionHandler(namespace, node, siofuProtocols(node));
+  const protocols = siofuProtocols(node, settings.siofuTopic, settings.siofuWrapData);
+  const connections = new ConnectionHandler(namespace, node, protocols);
   if (!extensions.io) connections.guardConnections(node.settings.maxConnections);
 
   const broadcaster = new Broadcaster(namespace);

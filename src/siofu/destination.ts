@@ -1,7 +1,7 @@
 import { tmpdir } from "node:os";
 import { resolve } from "node:path";
-import { baseNameOf, type FileDescription } from "../transports/siofu/file-handler.ts";
 import { type Session, toUpload } from "../uploads/index.ts";
+import { baseNameOf, type FileDescription } from "./file-handler.ts";
 import { localUploads } from "./store/local-uploads.ts";
 import { TargetPath } from "./store/target-path.ts";
 import { cannotSave } from "./store/temp-file-store.ts";
@@ -23,7 +23,7 @@ export interface Destination {
   /** Gives the completed file its final name. */
   save?(session: Session): Promise<void>;
   /** Frees the name that was reserved for the file. */
-  releaseName?(): void;
+  freeName?(): void;
 }
 
 /**
@@ -62,12 +62,14 @@ function inFolder(
   return {
     saves: true,
     async prepare() {
-      await onDisk(() => local.prepare(id, { folder: resolve(dir), mode }).then(() => target.reserve()));
+      await onDisk(() =>
+        local.prepare(id, { folder: resolve(dir), saves: true, mode }).then(() => target.reserve()),
+      );
       return PLACEHOLDER_DESCRIPTION;
     },
     stored: (session) => local.stored(session),
     save: () => onDisk(async () => target.save(await local.seal(id, plausibleTime(file.mtime)))),
-    releaseName: () => target.release(),
+    freeName: () => target.free(),
   };
 }
 
@@ -75,7 +77,7 @@ function nowhere(id: string): Destination {
   return {
     saves: false,
     async prepare() {
-      await localUploads().prepare(id, { folder: tmpdir() });
+      await localUploads().prepare(id, { folder: tmpdir(), saves: false });
       return PLACEHOLDER_DESCRIPTION;
     },
   };

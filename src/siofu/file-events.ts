@@ -2,10 +2,10 @@ import type { EventEmitter } from "node:events";
 import { abortable } from "../base/waiting.ts";
 import { PartwayError } from "../protocol/errors.ts";
 import type { Messages, Wire } from "../protocol/siofu/wire.ts";
-import type { FileDescription, FileHandler } from "../transports/siofu/file-handler.ts";
-import type { StartMessage } from "../transports/siofu/messages.ts";
 import type { Session } from "../uploads/index.ts";
 import { type Destination, destinationOf, plausibleTime } from "./destination.ts";
+import type { FileDescription, FileHandler } from "./file-handler.ts";
+import type { StartMessage } from "./messages.ts";
 import { localUploads } from "./store/local-uploads.ts";
 import type { FileInfo, UploaderEvents, UploaderSettings } from "./types.ts";
 
@@ -30,7 +30,7 @@ export class FileEvents implements FileHandler {
   readonly #end = new AbortController();
   #id?: string;
   #destination?: Destination;
-  /** The destination's latest work on the disk, which a release must not overtake. */
+  /** The destination's latest work on the disk, which the clean-up must not overtake. */
   #diskWork?: Promise<unknown>;
 
   /** `wire` sends socketio-file-upload's messages. It is absent for a client of the native protocol alone. */
@@ -180,9 +180,9 @@ export class FileEvents implements FileHandler {
     return this.#destination?.saves !== false;
   }
 
-  async release(): Promise<void> {
+  async cleanUp(): Promise<void> {
     await this.#diskWork?.catch(() => {});
-    this.#destination?.releaseName?.();
+    this.#destination?.freeName?.();
     if (this.#id) await localUploads().drop(this.#id);
   }
 
@@ -239,7 +239,7 @@ export class FileEvents implements FileHandler {
     if (this.ended.aborted) return false;
     this.failure = failure;
     if (failure) this.file.success = false;
-    this.#destination?.releaseName?.();
+    this.#destination?.freeName?.();
     this.#end.abort(
       failure ?? new PartwayError("not_open", "The upload is no longer open on this connection."),
     );

@@ -1,14 +1,21 @@
 import { EventEmitter } from "node:events";
+import { readFile } from "node:fs/promises";
 import type { IncomingMessage, RequestListener, Server, ServerResponse } from "node:http";
 import type { Socket } from "socket.io";
 import { HOUR } from "../base/durations.ts";
 import { type AnySocket, DEFAULT_TOPIC, type FileId, type Wrapping } from "../protocol/siofu/wire.ts";
-import { serveScript } from "./script.ts";
+import type { OriginalRequest } from "./original/connection.ts";
 import { SocketBinding } from "./socket-binding.ts";
 import type { UploaderEvents, UploaderSettings } from "./types.ts";
 
 export type { FileInfo, UploaderEvents } from "./types.ts";
 export type UploaderOptions = Partial<UploaderSettings>;
+
+/** The folder of the built client script. This path reaches it from both src/ and dist/. */
+const BUILT = new URL("../../dist/browser/siofu/", import.meta.url);
+
+const SCRIPT = { file: "client.js", type: "text/javascript; charset=utf-8" };
+const MAP = { file: "client.js.map", type: "application/json" };
 
 type Relay = (socket: AnySocket, message: unknown) => void;
 
@@ -89,9 +96,9 @@ class SocketIOFileUpload extends EventEmitter<UploaderEvents> implements Uploade
     return this.#relay("done");
   }
 
-  #relay(request: "start" | "progress" | "done"): Relay | undefined {
+  #relay(request: OriginalRequest): Relay | undefined {
     if (!this.exposePrivateFunction) return undefined;
-    return (socket, message) => this.#bindingOf(socket).legacy.handleMessage(request, message);
+    return (socket, message) => this.#bindingOf(socket).original.handleMessage(request, message);
   }
 
   #bindingOf(socket: AnySocket): SocketBinding {
@@ -99,6 +106,24 @@ class SocketIOFileUpload extends EventEmitter<UploaderEvents> implements Uploade
     this.#bindings.set(socket, binding);
     return binding;
   }
+}
+
+/** Answers a request for the client script at `path`, or for its source map. False for any other. */
+function serveScript(path: string, request: IncomingMessage, response: ServerResponse): boolean {
+  const asked = request.url?.replace(/\?.*/, "");
+  const asset =
+    asked === path ? SCRIPT : asked === path.slice(0, path.lastIndexOf("/") + 1) + MAP.file ? MAP : undefined;
+  if (!asset) return false;
+  const send = (status: number, type: string, body: Buffer | string): void => {
+    // A handler that the app added later may have answered first.
+    if (response.headersSent) return;
+    response.writeHead(status, { "content-type": type, "x-content-type-options": "nosniff" }).end(body);
+  };
+  readFile(new URL(asset.file, BUILT)).then(
+    (body) => send(200, asset.type, body),
+    () => send(500, "text/plain", "The client script is missing. Keep partway out of the server's bundle."),
+  );
+  return true;
 }
 
 // The last name makes `require("partway/siofu")` return the class itself.

@@ -3,14 +3,15 @@ import { PartwayError } from "../protocol/errors.ts";
 import { channel, HELLO } from "../protocol/siofu/channel.ts";
 import { type FileId, Wire } from "../protocol/siofu/wire.ts";
 import type { Services } from "../transports/services.ts";
-import type { FileReceiver } from "../transports/siofu/file-handler.ts";
-import { LEGACY_REQUESTS, LegacyConnection } from "../transports/siofu/legacy-connection.ts";
-import type { StartMessage } from "../transports/siofu/messages.ts";
 import { answerRequests } from "../transports/socket/answer.ts";
+import { type UploadConnection, uploadRequests } from "../transports/socket/native.ts";
 import { SocketAuth } from "../transports/socket/socket-auth.ts";
 import { FileEvents, type UploaderEmitter } from "./file-events.ts";
+import type { FileReceiver } from "./file-handler.ts";
 import { servicesOf } from "./gateway-services.ts";
-import { ResumableUploads } from "./resumable.ts";
+import type { StartMessage } from "./messages.ts";
+import { NativeUploads } from "./native/uploads.ts";
+import { ORIGINAL_REQUESTS, OriginalConnection } from "./original/connection.ts";
 import { localUploads } from "./store/local-uploads.ts";
 
 /**
@@ -19,7 +20,7 @@ import { localUploads } from "./store/local-uploads.ts";
  */
 export class SocketBinding implements FileReceiver {
   native?: "app";
-  readonly legacy: LegacyConnection;
+  readonly original: OriginalConnection;
   /** The files under way, by the client's ids. */
   readonly files = new Map<FileId, FileEvents>();
   readonly #uploader: UploaderEmitter;
@@ -31,15 +32,15 @@ export class SocketBinding implements FileReceiver {
     this.#uploader = uploader;
     this.#socket = socket;
     this.#wire = new Wire(socket, uploader);
-    this.legacy = new LegacyConnection(this.#wire, this);
-    socket.on("disconnect", () => this.legacy.disconnected());
+    this.original = new OriginalConnection(this.#wire, this);
+    socket.on("disconnect", () => this.original.disconnected());
   }
 
   listen(): void {
     if (this.native) return;
     this.native = "app";
     const socket = this.#socket;
-    this.#wire.listen(LEGACY_REQUESTS, (request, message) => this.legacy.handleMessage(request, message));
+    this.#wire.listen(ORIGINAL_REQUESTS, (request, message) => this.original.handleMessage(request, message));
     const topicChannel = channel(socket, this.#wire.topic);
     topicChannel.on(HELLO, (ack: unknown) => typeof ack === "function" && ack());
     this.#serveNative(topicChannel, this.#wire);
@@ -77,27 +78,21 @@ export class SocketBinding implements FileReceiver {
 
   /** Serves the native protocol on the socket, or on one topic's channel of it. */
   #serveNative(socket: Socket, wire?: Wire): void {
-    let served: { auth: SocketAuth; files: ResumableUploads } | undefined;
-    const ensureServed = (): NonNullable<typeof served> => {
-      if (served) return served;
+    let connection: UploadConnection | undefined;
+    const connect = (): UploadConnection => {
       const { auth, services } = this.#connect(socket);
       const createHandler = (start: StartMessage): FileEvents => this.createHandler(start, wire ?? null);
-      const resumeWindow = (): number => this.#uploader.resumeWindow;
-      served = { auth, files: new ResumableUploads({ auth, services, wire, createHandler, resumeWindow }) };
-      return served;
+      const uploader = this.#uploader;
+      return {
+        auth,
+        services,
+        uploadHandlers: new NativeUploads({ auth, services, wire, uploader, createHandler }),
+      };
     };
     answerRequests(
       socket,
       {
-        "partway:auth": async ({ token }) => {
-          this.#services.gate.countConnection(socket.request);
-          return { owner: (await ensureServed().auth.setToken(token)).owner };
-        },
-        "partway:open": (request) => ensureServed().files.open(request),
-        "partway:chunk": (request) => ensureServed().files.chunk(request),
-        "partway:finish": (request) => ensureServed().files.finish(request),
-        "partway:pause": (request) => ensureServed().files.pause(request),
-        "partway:cancel": (request) => ensureServed().files.cancel(request),
+        ...uploadRequests(() => (connection ??= connect())),
         "partway:watch": () => {
           throw new PartwayError("forbidden", "An uploader has no watches. Connect to a gateway for them.");
         },

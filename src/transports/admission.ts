@@ -42,15 +42,15 @@ export class UploadAdmission {
    * Admits one upload as soon as the rate allows, for a client that cannot retry. Its message must already be
    * in the backlog, which is what bounds the queue.
    */
-  async admitInTurn(caller: Caller, http: IncomingMessage, signal: AbortSignal): Promise<UploadStarter> {
-    await this.#gate.countOpenInTurn(caller, http, signal);
+  async admitWhenAllowed(caller: Caller, http: IncomingMessage, signal: AbortSignal): Promise<UploadStarter> {
+    await this.#gate.countOpenWhenAllowed(caller, http, signal);
     return this.#starter(caller, true);
   }
 
   #starter(caller: Caller, alreadyInBacklog: boolean): UploadStarter {
     const uploads = this.#uploads;
     const counted = async <T>(request: object, start: () => Promise<T>): Promise<T> => {
-      // The token may have expired while the upload waited for its turn.
+      // The token may have expired while the upload waited in the queue.
       assertFresh(caller);
       return alreadyInBacklog ? start() : this.#inBacklog(request, start);
     };

@@ -100,7 +100,7 @@ export class Gate {
    * Like `countOpen`, but waits until the rate allows the upload. An owner's uploads wait in a queue, and only
    * the first one runs a timer. Rejects, without counting the upload, if `signal` has aborted.
    */
-  countOpenInTurn(caller: Caller, request: IncomingMessage, signal: AbortSignal): Promise<void> {
+  countOpenWhenAllowed(caller: Caller, request: IncomingMessage, signal: AbortSignal): Promise<void> {
     const key = this.#rateKey(caller, request);
     return this.#openQueues.take(key, async () => {
       for (;;) {

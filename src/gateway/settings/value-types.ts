@@ -2,7 +2,7 @@ import { z } from "zod";
 import { parseDuration } from "../../base/durations.ts";
 import { formatSize, parseSize } from "../../base/sizes.ts";
 import type { Wrapping } from "../../protocol/siofu/wire.ts";
-import { readWrapping } from "../../transports/siofu/wrapping.ts";
+import { readWrapping } from "../../siofu/messages.ts";
 
 /**
  * Makes the schema for one type of setting value, such as a size or a duration. The schema takes the text of

@@ -52,7 +52,7 @@ export class LocalUploads implements Services {
 
   /** Prepares the folder for an upload. Bytes from an earlier connection are moved there, or else dropped. */
   async prepare(id: string, location: TempLocation): Promise<void> {
-    if (location.mode !== undefined) {
+    if (location.saves) {
       await makeFolder(location.folder);
       await access(location.folder, constants.W_OK);
     }
@@ -79,7 +79,7 @@ export class LocalUploads implements Services {
   seal(id: string, mtime: Date): Promise<string> {
     const files = this.#store.filesById.get(id);
     if (!files) throw new Error("The upload's temporary files are gone.");
-    return files.inTurn(() => files.seal(id, mtime));
+    return files.exclusively(() => files.seal(id, mtime));
   }
 
   /** Deletes an upload's session and temporary files, so that its id is free again. */
@@ -96,7 +96,7 @@ export class LocalUploads implements Services {
     const files = this.#store.filesById.get(id);
     this.#sessions.records.delete(id);
     this.#store.filesById.delete(id);
-    await files?.inTurn(() => Promise.allSettled(files.keys.map((key) => files.delete(key))));
+    await files?.exclusively(() => Promise.allSettled(files.keys.map((key) => files.delete(key))));
   }
 
   /**
@@ -104,9 +104,9 @@ export class LocalUploads implements Services {
    * must save the file, or the app could not be shown its earlier bytes.
    */
   async #carryOver(files: TempFiles, location: TempLocation): Promise<boolean> {
-    if (files.location.mode === undefined || location.mode === undefined) return false;
+    if (!files.location.saves || !location.saves) return false;
     return files
-      .inTurn(() => files.moveTo(location))
+      .exclusively(() => files.moveTo(location))
       .then(
         () => true,
         () => false,

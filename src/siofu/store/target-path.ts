@@ -35,7 +35,7 @@ export class TargetPath {
   /** Reserves the next name that is neither on the disk nor reserved by another upload. */
   async reserve(): Promise<void> {
     while (!this.#overwrite) {
-      this.release();
+      this.free();
       this.base = this.#number < 0 ? this.#stem : `${this.#stem}-${this.#number}`;
       this.#number++;
       const path = resolve(this.path);
@@ -50,11 +50,11 @@ export class TargetPath {
   async save(source: string): Promise<void> {
     if (this.#overwrite) await rename(source, this.path);
     else while (!(await moveUnlessTaken(source, this.path))) await this.reserve();
-    this.release();
+    this.free();
     await syncFolder(this.#dir);
   }
 
-  release(): void {
+  free(): void {
     if (this.#reservedPath) reservedPaths.delete(this.#reservedPath);
     this.#reservedPath = undefined;
   }

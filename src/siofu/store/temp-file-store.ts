@@ -42,9 +42,9 @@ export class TempFileStore implements ObjectStore {
 
   put({ key, label }: NewObject, bytes: Bytes, signal?: AbortSignal): Promise<void> {
     return this.#withFiles(key, signal, async (files) => {
-      const { mode } = files.location;
+      const { location } = files;
       if (!label) return writeAndClose(await files.create(key), bytes, 0);
-      if (mode !== undefined) await writeAndClose(await files.create(key, mode), bytes, 0);
+      if (location.saves) await writeAndClose(await files.createUnsealed(key, location.mode), bytes, 0);
       files.published = { size: bytes.length, label };
     });
   }
@@ -62,7 +62,7 @@ export class TempFileStore implements ObjectStore {
   async delete(keys: readonly string[]): Promise<void> {
     for (const key of keys) {
       const files = this.#filesOf(key);
-      await files?.inTurn(() => files.delete(key));
+      await files?.exclusively(() => files.delete(key));
     }
   }
 
@@ -72,8 +72,8 @@ export class TempFileStore implements ObjectStore {
 
   createMultipart({ key, label }: NewObject): Promise<string> {
     return this.#withFiles(key, undefined, async (files) => {
-      const { mode } = files.location;
-      if (mode !== undefined) await (await files.create(key, mode)).close();
+      const { location } = files;
+      if (location.saves) await (await files.createUnsealed(key, location.mode)).close();
       files.multipart = { id: unique(), etags: new Map(), info: { size: 0, label } };
       return files.multipart.id;
     });
@@ -86,8 +86,7 @@ export class TempFileStore implements ObjectStore {
       if (!session) throw filesMissing();
       const start = (number - 1) * session.partSize;
       etags.delete(number);
-      if (files.location.mode !== undefined)
-        await writeAndClose(await openIn(files, ref.key, "r+"), bytes, start);
+      if (files.location.saves) await writeAndClose(await openIn(files, ref.key, "r+"), bytes, start);
       etags.set(number, bytes.sha256);
       info.size = Math.max(info.size, start + bytes.length);
       return bytes.sha256;
@@ -111,7 +110,7 @@ export class TempFileStore implements ObjectStore {
 
   async abortMultipart({ key, id }: MultipartRef): Promise<void> {
     const files = this.filesById.get(key);
-    await files?.inTurn(async () => {
+    await files?.exclusively(async () => {
       if (files.multipart?.id !== id) return;
       files.multipart = undefined;
       await files.delete(key);
@@ -152,7 +151,7 @@ export class TempFileStore implements ObjectStore {
   ): Promise<T> {
     const files = this.#filesOf(key);
     if (!files) throw filesMissing();
-    return files.inTurn(async () => {
+    return files.exclusively(async () => {
       signal?.throwIfAborted();
       if (this.#filesOf(key) !== files) throw filesMissing();
       return work(files).catch((error) => {

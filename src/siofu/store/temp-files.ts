@@ -10,12 +10,11 @@ const PREFIX = ".partway-";
 const TEMP_FILE_NAME = /^\.partway-[0-9a-f]{32}$/;
 const OWNER_ONLY = 0o600;
 
-/** Where an upload's temporary files are kept. */
-export interface TempLocation {
-  folder: string;
-  /** The permissions of the finished file. Absent if no file is saved, and only the latest bytes are kept. */
-  mode?: number | string;
-}
+/**
+ * Where an upload's temporary files are kept. If the file is not saved, they hold only its latest bytes. `mode` is
+ * the permissions of the saved file.
+ */
+export type TempLocation = { folder: string } & ({ saves: true; mode: number | string } | { saves: false });
 
 /** The hidden files of one unfinished upload. They are in its target folder, so saving it copies nothing. */
 export class TempFiles {
@@ -45,17 +44,22 @@ export class TempFiles {
    * Runs tasks one at a time. Parts are written in place, so a replaced writer must end before the next
    * starts.
    */
-  inTurn<T>(task: () => Promise<T>): Promise<T> {
+  exclusively<T>(task: () => Promise<T>): Promise<T> {
     return this.#mutex.take("", task);
   }
 
-  /** Replaces the key's file with an empty one, which only its owner can read. `mode` is for `seal`. */
-  async create(key: string, mode?: number | string): Promise<FileHandle> {
+  /** Replaces the key's file with an empty one. */
+  async create(key: string, mode: number | string = OWNER_ONLY): Promise<FileHandle> {
     await this.delete(key);
     const name = PREFIX + unique();
-    const file = await open(join(this.location.folder, name), "wx", mode ?? OWNER_ONLY);
+    const file = await open(join(this.location.folder, name), "wx", mode);
     this.#names.set(key, name);
-    if (mode === undefined) return file;
+    return file;
+  }
+
+  /** Creates the file that will be saved. Only its owner can read it until `seal` gives it this mode. */
+  async createUnsealed(key: string, mode: number | string): Promise<FileHandle> {
+    const file = await this.create(key, mode);
     try {
       // Creating a file is the one safe way to learn what the umask makes of a mode.
       this.#finalMode = (await file.stat()).mode & 0o7777;

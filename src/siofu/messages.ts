@@ -1,7 +1,7 @@
 import { z } from "zod";
-import { PartwayError } from "../../protocol/errors.ts";
-import type { FileId } from "../../protocol/siofu/wire.ts";
-import { parseInput } from "../parse.ts";
+import { PartwayError } from "../protocol/errors.ts";
+import type { FileId, Wrapping } from "../protocol/siofu/wire.ts";
+import { parseInput } from "../transports/parse.ts";
 
 const count = z.int().nonnegative();
 
@@ -77,4 +77,22 @@ function fromOctets(content: unknown): Uint8Array {
   if (octets.every((octet) => typeof octet === "number" && octet === (octet & 0xff)))
     return Buffer.from(octets);
   throw new PartwayError("invalid_request", "A chunk's content must be binary data, base64, octets or text.");
+}
+
+const keys = z.strictObject({ action: z.string().optional(), message: z.string().optional() }).optional();
+
+const WRAPPING = z.strictObject({
+  wrapKey: keys,
+  unwrapKey: keys,
+  additionalData: z.looseObject({}).optional(),
+});
+
+/** Reads socketio-file-upload's `wrapData` option from a value or its JSON text. Undefined if it is invalid. */
+export function readWrapping(input: unknown): Wrapping | undefined {
+  try {
+    const value: unknown = typeof input === "string" ? JSON.parse(input) : input;
+    return value === true ? {} : WRAPPING.parse(value);
+  } catch {
+    return undefined;
+  }
 }

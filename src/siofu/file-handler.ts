@@ -1,9 +1,7 @@
-import type { PartwayError } from "../../protocol/errors.ts";
-import type { Wire } from "../../protocol/siofu/wire.ts";
-import type { UploadRequest } from "../../uploads/index.ts";
-import { type Session, safeName, splitExtension, toUpload } from "../../uploads/index.ts";
-import type { Services } from "../services.ts";
-import type { SocketAuth } from "../socket/socket-auth.ts";
+import type { PartwayError } from "../protocol/errors.ts";
+import type { Services } from "../transports/services.ts";
+import type { SocketAuth } from "../transports/socket/socket-auth.ts";
+import { type Session, safeName, splitExtension, type UploadRequest } from "../uploads/index.ts";
 import type { StartMessage } from "./messages.ts";
 
 export type FileDescription = Pick<UploadRequest, "name" | "type" | "meta">;
@@ -27,7 +25,7 @@ export interface FileHandler {
   /** The connection is gone. */
   lost(): void;
   /** Frees the handler's resources, once the upload has ended and nothing more will be written. */
-  release?(): Promise<void>;
+  cleanUp?(): Promise<void>;
 }
 
 /** Receives the files of a socket: either the gateway itself, or an app's SocketIOFileUpload. */
@@ -41,23 +39,4 @@ export interface FileReceiver {
 /** What socketio-file-upload calls the base name: no folders, no extension. */
 export function baseNameOf(name: string): string {
   return splitExtension(safeName(name))[0];
-}
-
-/** The handler of a file that goes straight to the gateway, with no app to ask or to notify. */
-export function gatewayFileHandler({ id, name, meta }: StartMessage, wire: Wire): FileHandler {
-  const end = new AbortController();
-  const endOnce = (notify?: () => void): void => {
-    if (!end.signal.aborted) notify?.();
-    end.abort();
-  };
-  return {
-    ended: end.signal,
-    admit: async () => ({ name, meta }),
-    opened: ({ key }) => wire.send("ready", { id, name: baseNameOf(key) }),
-    completed: (session) =>
-      endOnce(() => wire.send("complete", { id, success: true, detail: { ...toUpload(session) } })),
-    interrupted: () => endOnce(() => wire.send("complete", { id, success: false, detail: {} })),
-    failed: ({ message }) => endOnce(() => wire.send("error", { id, message })),
-    lost: () => endOnce(),
-  };
 }

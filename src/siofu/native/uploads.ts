@@ -1,30 +1,30 @@
-import { hasCode, PartwayError } from "../protocol/errors.ts";
-import type { OpenReply, Position } from "../protocol/messages.ts";
-import { isRecord, type Wire } from "../protocol/siofu/wire.ts";
-import type { Upload } from "../protocol/upload.ts";
-import type { Services } from "../transports/services.ts";
-import type { FileDescription } from "../transports/siofu/file-handler.ts";
-import { assertRoomForFile } from "../transports/siofu/legacy-connection.ts";
-import { parseStart, type StartMessage } from "../transports/siofu/messages.ts";
-import type { ParsedRequest } from "../transports/socket/schemas.ts";
-import type { SocketAuth } from "../transports/socket/socket-auth.ts";
-import { UploadHandlers } from "../transports/socket/upload-handlers.ts";
-import type { Session } from "../uploads/index.ts";
-import { assertKeyIsFree, checkMeta, notOpen, reaches, uploadId } from "../uploads/index.ts";
-import type { FileEvents } from "./file-events.ts";
-import { resumeRegistry, type UploadOutcome } from "./resume-registry.ts";
-import { localUploads } from "./store/local-uploads.ts";
+import { hasCode, PartwayError } from "../../protocol/errors.ts";
+import type { OpenReply, Position } from "../../protocol/messages.ts";
+import { isRecord, type Wire } from "../../protocol/siofu/wire.ts";
+import type { Upload } from "../../protocol/upload.ts";
+import type { Services } from "../../transports/services.ts";
+import type { ParsedRequest } from "../../transports/socket/schemas.ts";
+import type { SocketAuth } from "../../transports/socket/socket-auth.ts";
+import { UploadHandlers } from "../../transports/socket/upload-handlers.ts";
+import { assertKeyIsFree, checkMeta, notOpen, reaches, type Session, uploadId } from "../../uploads/index.ts";
+import type { FileEvents } from "../file-events.ts";
+import type { FileDescription } from "../file-handler.ts";
+import { parseStart, type StartMessage } from "../messages.ts";
+import { assertRoomForFile } from "../original/connection.ts";
+import { localUploads } from "../store/local-uploads.ts";
+import type { UploaderSettings } from "../types.ts";
+import { resumeRegistry, type UploadOutcome } from "./registry.ts";
 
 type OpenRequest = ParsedRequest<"partway:open">;
 
-/** What the resumable uploads need from the socket and uploader that they belong to. */
-export interface ResumableContext {
+/** What the native uploads need from the socket and uploader that they belong to. */
+export interface NativeContext {
   auth: SocketAuth;
   services: Services;
   /** Sends messages to the drop-in client. Absent for a client that knows only the native protocol. */
   wire?: Wire;
   createHandler(start: StartMessage): FileEvents;
-  resumeWindow(): number;
+  uploader: Pick<UploaderSettings, "resumeWindow">;
 }
 
 interface ActiveFile {
@@ -40,12 +40,12 @@ interface ActiveFile {
  * Handles the native protocol's upload requests on one connection to an app's SocketIOFileUpload. It wraps
  * the gateway's handlers, adding the app's validator and events. A file can resume on a later connection.
  */
-export class ResumableUploads {
-  readonly #context: ResumableContext;
+export class NativeUploads {
+  readonly #context: NativeContext;
   readonly #uploadHandlers: UploadHandlers;
   readonly #activeFiles = new Map<string, ActiveFile>();
 
-  constructor(context: ResumableContext) {
+  constructor(context: NativeContext) {
     this.#context = context;
     this.#uploadHandlers = new UploadHandlers(context.auth, context.services, (writer) => {
       const { id } = writer.session;
@@ -206,22 +206,18 @@ export class ResumableUploads {
       ? { error: failure.toJSON() }
       : completeMessage && upload && { upload, name: file.base ?? null, completeMessage };
     if (!outcome) {
-      resumeRegistry.expire(id, events.worthKeeping ? this.#context.resumeWindow() : 0, dropCallback(id));
+      resumeRegistry.dropLater(id, events.worthKeeping ? this.#context.uploader.resumeWindow : 0);
       return;
     }
     resumeRegistry.recordOutcome(id, outcome);
     void resumeRegistry.mutex.take(id, async () => {
       // If this fails, the upload expires instead.
       if (failure) await this.#context.services.uploads.cancel({ owner }, id).catch(() => {});
-      await events.release();
+      await events.cleanUp();
+      // The bytes may be an earlier connection's, if this one failed before it had a destination.
       await localUploads().drop(id);
     });
   }
-}
-
-/** Makes the cleanup callback outside the class, so that a waiting timer keeps no connection in memory. */
-function dropCallback(id: string): () => Promise<void> {
-  return () => localUploads().drop(id);
 }
 
 function parseJson(text: unknown): unknown {

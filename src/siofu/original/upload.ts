@@ -2,12 +2,20 @@ import { SECOND } from "../../base/durations.ts";
 import { sleep } from "../../base/waiting.ts";
 import { hasCode, PartwayError } from "../../protocol/errors.ts";
 import { MAX_CHUNK_SIZE } from "../../protocol/messages.ts";
-import type { Caller, Opened, Session, Writer } from "../../uploads/index.ts";
-import { endingError, publicError, unique, uploadId } from "../../uploads/index.ts";
-import type { Services } from "../services.ts";
-import type { SocketAuth } from "../socket/socket-auth.ts";
-import type { FileHandler } from "./file-handler.ts";
-import type { DecodedChunk, StartMessage } from "./messages.ts";
+import type { Services } from "../../transports/services.ts";
+import type { SocketAuth } from "../../transports/socket/socket-auth.ts";
+import {
+  type Caller,
+  endingError,
+  type Opened,
+  publicError,
+  type Session,
+  unique,
+  uploadId,
+  type Writer,
+} from "../../uploads/index.ts";
+import type { FileHandler } from "../file-handler.ts";
+import type { DecodedChunk, StartMessage } from "../messages.ts";
 
 /** The most bytes that may be queued for a sender that does not wait for `_chunk`. */
 const MAX_QUEUED_BYTES = 8 * MAX_CHUNK_SIZE;
@@ -16,9 +24,9 @@ const CHUNK_COST = 1024;
 
 /**
  * Stores one file from socketio-file-upload's original client. That client can neither retry nor resume, so
- * temporary errors are waited out here, and any other error ends the upload for good.
+ * transient errors are waited out here, and any other error ends the upload for good.
  */
-export class LegacyUpload {
+export class OriginalUpload {
   readonly #handler: FileHandler;
   readonly #auth: SocketAuth;
   readonly #services: Services;
@@ -49,7 +57,11 @@ export class LegacyUpload {
       const id = uploadId(caller.owner, key);
       this.#upload = { caller, id };
       const description = await this.#handler.admit(id);
-      const starter = await admission.admitInTurn(caller, this.#auth.socket.request, this.#handler.ended);
+      const starter = await admission.admitWhenAllowed(
+        caller,
+        this.#auth.socket.request,
+        this.#handler.ended,
+      );
       const { session } = await this.#openWithRetry(() => starter.open({ ...description, key, size }));
       this.#handler.opened(session);
     });
@@ -125,7 +137,7 @@ export class LegacyUpload {
         const { session, writer } = await this.#services.uploads.resume({ owner }, id);
         if (!writer) return session;
         await writer.release();
-        throw new PartwayError("rewound", "The store has lost part of the file. Send it again.");
+        throw rewound();
       } catch (error) {
         if (!hasCode(error, "unavailable", "taken_over", "busy")) throw error;
         await sleep(error.retryAfter ?? SECOND, ended);
@@ -171,10 +183,10 @@ export class LegacyUpload {
     if (!hasCode(reason, "not_open")) throw reason;
     const { writer } = await this.#openWithRetry(() => this.#services.uploads.resume(caller, id));
     if (writer.position.received === this.#offset) return writer;
-    throw new PartwayError("rewound", "The store has lost part of the file. Send it again.");
+    throw rewound();
   }
 
-  /** Cancels the upload unless it has completed, and then releases the handler. */
+  /** Cancels the upload unless it has completed, and then lets the handler clean up. */
   async #cleanUp(): Promise<void> {
     try {
       await this.#opening;
@@ -185,7 +197,11 @@ export class LegacyUpload {
     } catch (error) {
       if (!hasCode(error, "not_found")) throw error;
     } finally {
-      await this.#handler.release?.();
+      await this.#handler.cleanUp?.();
     }
   }
+}
+
+function rewound(): PartwayError {
+  return new PartwayError("rewound", "The store has lost part of the file. Send it again.");
 }

@@ -1,16 +1,17 @@
+import QuickLRU from "quick-lru";
 import { silentLog } from "../../base/log.ts";
 import { PartwayError } from "../../protocol/errors.ts";
 import { PROTOCOL_VERSION } from "../../protocol/messages.ts";
 import { type FileId, isRecord, type Wire } from "../../protocol/siofu/wire.ts";
 import { publicError } from "../../uploads/index.ts";
-import { baseNameOf, type FileReceiver } from "./file-handler.ts";
-import { LegacyUpload } from "./legacy-upload.ts";
-import { isFileId, parseChunk, parseStart } from "./messages.ts";
+import { baseNameOf, type FileReceiver } from "../file-handler.ts";
+import { isFileId, parseChunk, parseStart } from "../messages.ts";
+import { OriginalUpload } from "./upload.ts";
 
-export const LEGACY_REQUESTS = ["start", "progress", "done"] as const;
-export type LegacyRequest = (typeof LEGACY_REQUESTS)[number];
+export const ORIGINAL_REQUESTS = ["start", "progress", "done"] as const;
+export type OriginalRequest = (typeof ORIGINAL_REQUESTS)[number];
 
-/** The most files that one connection has under way, and the most ended files that it remembers. */
+/** The most files that one connection has under way, and how many ended files it remembers. */
 const MAX_FILES = 10_000;
 
 export function assertRoomForFile(underWay: number): void {
@@ -20,15 +21,15 @@ export function assertRoomForFile(underWay: number): void {
 
 /**
  * Handles one connection's `start`, `progress` and `done` messages from socketio-file-upload's original
- * client, and passes each to its file's upload. File ids are the client's, and unique only on this
+ * client, and hands each to its file's upload. File ids are the client's, and unique only on this
  * connection.
  */
-export class LegacyConnection {
+export class OriginalConnection {
   readonly #wire: Wire;
   readonly #receiver: FileReceiver;
-  readonly #uploads = new Map<FileId, LegacyUpload>();
+  readonly #uploads = new Map<FileId, OriginalUpload>();
   /** The ids of ended files. Messages for them may still be on their way, and get no second error. */
-  readonly #endedIds = new Set<FileId>();
+  readonly #endedIds = new QuickLRU<FileId, true>({ maxSize: MAX_FILES });
 
   constructor(wire: Wire, receiver: FileReceiver) {
     this.#wire = wire;
@@ -36,7 +37,7 @@ export class LegacyConnection {
   }
 
   /** Handles one message. Never throws, because in Socket.IO that would end the process. */
-  handleMessage(request: LegacyRequest, message: unknown): void {
+  handleMessage(request: OriginalRequest, message: unknown): void {
     if (!isRecord(message) || !isFileId(message.id)) return;
     const { id } = message;
     const upload = this.#uploads.get(id);
@@ -47,7 +48,7 @@ export class LegacyConnection {
       else upload.progress(parseChunk(message), () => this.#wire.send("chunk", { id }));
     } catch (error) {
       if (upload) return void upload.fail(error);
-      this.#rememberEnded(id);
+      this.#endedIds.set(id, true);
       this.#wire.send("error", { id, message: publicError(error, silentLog).message });
     }
   }
@@ -70,11 +71,11 @@ export class LegacyConnection {
     assertRoomForFile(this.#uploads.size);
     const { auth, services } = this.#receiver.connection();
     const handler = this.#receiver.createHandler(start);
-    const upload = new LegacyUpload(handler, auth, services);
+    const upload = new OriginalUpload(handler, auth, services);
     this.#uploads.set(id, upload);
     handler.ended.addEventListener("abort", () => {
       this.#uploads.delete(id);
-      this.#rememberEnded(id);
+      this.#endedIds.set(id, true);
     });
     upload.start(start);
   }
@@ -89,13 +90,5 @@ export class LegacyConnection {
       "not_found",
       "The upload ended when the connection was lost. Send the file again.",
     );
-  }
-
-  #rememberEnded(id: FileId): void {
-    this.#endedIds.add(id);
-    for (const oldest of this.#endedIds) {
-      if (this.#endedIds.size <= MAX_FILES) break;
-      this.#endedIds.delete(oldest);
-    }
   }
 }
