@@ -1,6 +1,6 @@
 import { createServer, request as forward, type IncomingMessage, type ServerResponse } from "node:http";
 import { connect, type Socket } from "node:net";
-import { sendInterim } from "../src/transports/http/interim-response.ts";
+import { sendInterim } from "../src/transports/http/interim-responses.ts";
 import { listen } from "./ports.ts";
 
 export interface Balancer {

@@ -1,7 +1,7 @@
 import type { Server } from "node:net";
 import type { FastifyInstance } from "fastify";
 import { PartwayError } from "../protocol/errors.ts";
-import { continueWhenRead } from "../transports/http/expect-continue.ts";
+import { continueWhenRead } from "../transports/http/interim-responses.ts";
 import { adjustRequestHeads, type RequestHead } from "../transports/http/request-heads.ts";
 import { originForm, pathOf, RouteTable } from "../transports/http/route-table.ts";
 import { sendProblem } from "../transports/problem.ts";

@@ -1,15 +1,13 @@
 import type { FastifyInstance } from "fastify";
-import { ignoreUnusedBodies } from "../transports/api/bodies.ts";
-import { addContentRoute } from "../transports/api/content.ts";
+import { addContentRoute, addThumbnailRoute } from "../transports/api/content.ts";
 import { addErasingRoutes } from "../transports/api/erasing.ts";
 import { addFileRoute } from "../transports/api/files.ts";
-import { addImportRoute } from "../transports/api/imports.ts";
+import { ignoreUnusedBodies } from "../transports/api/input.ts";
 import { addLinkRoute, keepLinksOutOfLog, refuseOtherMethodsOnLinks } from "../transports/api/links.ts";
 import { serveOpenApi } from "../transports/api/openapi.ts";
 import { routesOn } from "../transports/api/route.ts";
-import { addThumbnailRoute } from "../transports/api/thumbnail.ts";
 import { addUncheckedRoute } from "../transports/api/unchecked.ts";
-import { addUploadRoutes } from "../transports/api/uploads.ts";
+import { addImportRoute, addUploadRoutes } from "../transports/api/uploads.ts";
 import { addWebhookRoutes } from "../transports/api/webhooks.ts";
 import { allowOrigins } from "../transports/cors.ts";
 import { ietfDraftProtocol } from "../transports/ietf-draft/protocol.ts";

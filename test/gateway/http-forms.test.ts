@@ -5,7 +5,7 @@ import { Server } from "socket.io";
 import { describe, expect, test } from "vitest";
 import { listen } from "../../infra/ports.ts";
 import partway, { createGateway } from "../../src/index.ts";
-import { limitIdleConnections } from "../../src/transports/http/idle-connections.ts";
+import { limitIdleConnections } from "../../src/transports/http/server-limits.ts";
 import { defer } from "../support/cleanup.ts";
 import { startGateway } from "../support/gateway.ts";
 import { tempDir } from "../support/temp.ts";

@@ -4,8 +4,8 @@ import { bearerToken } from "../../access/authenticate.ts";
 import type { Caller } from "../../uploads/index.ts";
 import type { Gate } from "../gate.ts";
 import { parseInput } from "../parse.ts";
-import { checkQueryNames } from "./query-mistakes.ts";
-import { problemSchema } from "./schemas.ts";
+import { checkQueryNames } from "./input.ts";
+import { openApiSchema, type RouteSchemas } from "./openapi.ts";
 
 /** What a route's handler is given: the authenticated caller and the validated parts of the request. */
 export interface ApiCall<Params, Query, Body, Who> {
@@ -18,16 +18,11 @@ export interface ApiCall<Params, Query, Body, Who> {
 }
 
 /** One route of the HTTP API, with the schemas of its input and its responses. */
-export interface ApiRoute<Params, Query, Body, Who> {
+export interface ApiRoute<Params, Query, Body, Who> extends RouteSchemas<Params, Query, Body> {
   method: "GET" | "POST" | "DELETE";
   url: string;
   operationId: string;
   summary: string;
-  params?: z.ZodType<Params>;
-  query?: z.ZodType<Query>;
-  body?: z.ZodType<Body>;
-  /** By status: the JSON that it carries, or a description of an answer that is not JSON. */
-  responses: Record<number, z.ZodType | string>;
   /** Finds the caller of a request that carries something in place of a token. */
   identify?(request: FastifyRequest): Promise<Who> | undefined;
   handle(call: ApiCall<Params, Query, Body, Who>): Promise<unknown>;
@@ -75,31 +70,4 @@ export function routesOn(app: FastifyInstance, gate: Gate): AddRoute {
 
 function parseIfAny<T>(schema: z.ZodType<T> | undefined, input: unknown, what: string): T {
   return schema ? parseInput(schema, input, what) : (undefined as T);
-}
-
-function openApiSchema({
-  params,
-  query,
-  body,
-  responses,
-}: ApiRoute<unknown, unknown, unknown, unknown>): object {
-  const answers = Object.entries(responses).map(([status, answer]) => [
-    status,
-    typeof answer === "string" ? { description: answer, type: "null" } : jsonSchema(answer),
-  ]);
-  const problem = {
-    description: "An error",
-    content: { "application/problem+json": { schema: jsonSchema(problemSchema) } },
-  };
-  return {
-    ...(params && { params: jsonSchema(params) }),
-    ...(query && { querystring: jsonSchema(query) }),
-    ...(body && { body: jsonSchema(body) }),
-    response: { ...Object.fromEntries(answers), default: problem },
-  };
-}
-
-function jsonSchema(schema: z.ZodType): object {
-  const { $schema: _, ...rest } = z.toJSONSchema(schema, { io: "input", unrepresentable: "any" });
-  return rest;
 }

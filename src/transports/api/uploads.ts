@@ -2,6 +2,7 @@ import { z } from "zod";
 import { ownerSchema } from "../../access/claims.ts";
 import { UPLOAD_STATES } from "../../protocol/upload.ts";
 import { toUpload } from "../../uploads/index.ts";
+import type { UploadAdmission } from "../admission.ts";
 import type { ExistingUploads } from "../services.ts";
 import type { AddRoute } from "./route.ts";
 import { idParams, pageLimit, uploadSchema } from "./schemas.ts";
@@ -66,6 +67,28 @@ export function addUploadRoutes(add: AddRoute, uploads: ExistingUploads): void {
     async handle({ caller, params, reply }) {
       await uploads.remove(caller, params.id);
       return reply.code(204).send();
+    },
+  });
+}
+
+/** Adds the route that starts an import: an upload whose bytes the gateway fetches from a URL. */
+export function addImportRoute(add: AddRoute, admission: UploadAdmission): void {
+  add({
+    method: "POST",
+    url: "/v1/imports",
+    operationId: "createImport",
+    summary: "Have the gateway fetch a file from a URL",
+    body: z.object({
+      url: z.string().describe("http or https. A user and password in it are sent as Basic authentication."),
+      name: z
+        .string()
+        .optional()
+        .describe("By default, the source's name for the file, or else the last segment of the URL's path."),
+      meta: z.unknown().optional().describe("A JSON object."),
+    }),
+    responses: { 202: uploadSchema },
+    async handle({ caller, body, request, reply }) {
+      return reply.code(202).send(toUpload(await admission.importUrl(caller, request.raw, body)));
     },
   });
 }

@@ -2,7 +2,7 @@ import type { IncomingHttpHeaders } from "node:http";
 import { isMediaType } from "../../file-types/judge.ts";
 import { nameInHeader } from "../../jobs/imports/file-name.ts";
 import { checkEnd, type Session, type UploadRequest, unique } from "../../uploads/index.ts";
-import { sendInterim } from "../http/interim-response.ts";
+import { sendInterim } from "../http/interim-responses.ts";
 import { hasBody } from "../resumable/body.ts";
 import { baseUrl, malformed, unsupportedBody } from "../resumable/call.ts";
 import { BODY_TYPE, bodyLength, describeByMetadata, headerText, mediaType } from "../resumable/headers.ts";

@@ -5,7 +5,7 @@ import type { PartwayError } from "../../protocol/errors.ts";
 import { publicError } from "../../uploads/index.ts";
 import { allowOrigins } from "../cors.ts";
 import { allowing } from "../http/route-table.ts";
-import { LINGER } from "../http/unreadable-requests.ts";
+import { LINGER } from "../http/server-limits.ts";
 import { logFields, sendError } from "../problem.ts";
 import type { Services } from "../services.ts";
 import { discardBody, hasBody } from "./body.ts";
