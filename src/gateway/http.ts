@@ -1,10 +1,9 @@
 import type { Server } from "node:net";
 import type { FastifyInstance } from "fastify";
-import { PartwayError } from "../protocol/errors.ts";
 import { continueWhenRead } from "../transports/http/interim-responses.ts";
 import { adjustRequestHeads, type RequestHead } from "../transports/http/request-heads.ts";
 import { originForm, pathOf, RouteTable } from "../transports/http/route-table.ts";
-import { sendProblem } from "../transports/problem.ts";
+import { refuseMethod } from "../transports/problem.ts";
 import { mount } from "./mount.ts";
 import type { NodeOptions } from "./node.ts";
 
@@ -66,8 +65,6 @@ function refuseWrongMethods(app: FastifyInstance, routes: RouteTable): void {
   app.addHook("onRequest", (request, reply, next) => {
     const methods = request.is404 ? routes.methodsAt(request.url) : [];
     if (methods.length === 0 || methods.includes(request.method)) return next();
-    const allowed = methods.join(", ");
-    const error = new PartwayError("invalid_request", `This URL takes only ${allowed}.`);
-    sendProblem(reply.header("allow", allowed), error, 405);
+    refuseMethod(reply, methods);
   });
 }

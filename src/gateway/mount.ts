@@ -1,5 +1,5 @@
 import type { FastifyInstance } from "fastify";
-import { attachServices } from "../siofu/gateway-services.ts";
+import { attachServices } from "../siofu/on-gateway.ts";
 import { publicError } from "../uploads/index.ts";
 import type { DeletionListener, GatewayEvent, GatewayListener } from "./events.ts";
 import { healthRoutes } from "./health.ts";

@@ -8,9 +8,9 @@ import { type UploadConnection, uploadRequests } from "../transports/socket/nati
 import { SocketAuth } from "../transports/socket/socket-auth.ts";
 import { FileEvents, type UploaderEmitter } from "./file-events.ts";
 import type { FileReceiver } from "./file-handler.ts";
-import { servicesOf } from "./gateway-services.ts";
 import type { StartMessage } from "./messages.ts";
 import { NativeUploads } from "./native/uploads.ts";
+import { servicesOf } from "./on-gateway.ts";
 import { ORIGINAL_REQUESTS, OriginalConnection } from "./original/connection.ts";
 import { localUploads } from "./store/local-uploads.ts";
 

@@ -68,6 +68,13 @@ export function sendProblem(
   return reply.code(status).type(PROBLEM_TYPE).send(problemBody(error, status));
 }
 
+/** Answers 405, with the methods that the URL takes. */
+export function refuseMethod(reply: FastifyReply, methods: string[]): FastifyReply {
+  const allowed = methods.join(", ");
+  const error = new PartwayError("invalid_request", `This URL takes only ${allowed}.`);
+  return sendProblem(reply.header("allow", allowed), error, 405);
+}
+
 /** Answers any error. Fastify's own refusals, such as a body that is not JSON, keep their status. */
 export function sendError(reply: FastifyReply, error: unknown, log: Log): FastifyReply {
   const status = error instanceof Error && "statusCode" in error ? Number(error.statusCode) : 500;

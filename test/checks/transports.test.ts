@@ -1,7 +1,7 @@
 import sharp from "sharp";
 import { describe, expect, test, vi } from "vitest";
-import { servicesOf } from "../../src/siofu/gateway-services.ts";
 import Uploader from "../../src/siofu/index.ts";
+import { servicesOf } from "../../src/siofu/on-gateway.ts";
 import { file, startServer } from "../imports/source.ts";
 import { IMPORTS, userOf } from "../imports/user.ts";
 import { dropIn, rawClient, startHttp } from "../siofu/app.ts";

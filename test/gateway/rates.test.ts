@@ -1,6 +1,6 @@
 import { expect, test, vi } from "vitest";
 import { RateLimit } from "../../src/access/rate-limit.ts";
-import { servicesOf } from "../../src/siofu/gateway-services.ts";
+import { servicesOf } from "../../src/siofu/on-gateway.ts";
 import { defer } from "../support/cleanup.ts";
 import { JWT_SECRET, startGateway, tokenFor } from "../support/gateway.ts";
 import { until } from "../support/until.ts";

@@ -1,12 +1,11 @@
-import { createHmac, timingSafeEqual } from "node:crypto";
 import type { FastifyInstance, FastifyRequest } from "fastify";
 import { z } from "zod";
 import { MINUTE } from "../../base/durations.ts";
 import { PartwayError } from "../../protocol/errors.ts";
-import type { Caller, Session } from "../../uploads/index.ts";
-import { hideFromLog } from "../http/hide-from-log.ts";
+import type { Caller } from "../../uploads/index.ts";
 import { allowing } from "../http/route-table.ts";
-import { sendProblem } from "../problem.ts";
+import { hideFromLog, isSigned, signLink } from "../http/signed-links.ts";
+import { refuseMethod } from "../problem.ts";
 import type { ExistingUploads } from "../services.ts";
 import type { AddRoute } from "./route.ts";
 import { idParams } from "./schemas.ts";
@@ -37,8 +36,9 @@ export function addLinkRoute(add: AddRoute, uploads: ExistingUploads): void {
       const { clock } = uploads;
       const tokenExpiry = (caller.expiresAt ?? Infinity) + clock.lead();
       const expiry = Math.floor(Math.min(clock.now() + LINK_LIFETIME, tokenExpiry));
+      const signature = signLink(session, `content ${expiry}`);
       return {
-        path: `v1/uploads/${session.id}/content?link=${expiry}.${sign(session, expiry)}`,
+        path: `v1/uploads/${session.id}/content?link=${expiry}.${signature}`,
         expiresAt: new Date(expiry).toISOString(),
       };
     },
@@ -57,13 +57,12 @@ export function keepLinksOutOfLog(app: FastifyInstance): void {
 /** Such a request would otherwise reach an embedding app's handler for unknown routes, which logs the URL. */
 export function refuseOtherMethodsOnLinks(app: FastifyInstance): void {
   const allowed = ["GET", "HEAD", "DELETE", "OPTIONS"];
-  const error = new PartwayError("invalid_request", `This URL takes only ${allowed.join(", ")}.`);
   app.route({
     method: ["POST", "PUT", "PATCH"],
     url: "/v1/files/*",
     config: allowing(allowed),
     schema: { hide: true },
-    handler: (_request, reply) => sendProblem(reply.header("allow", allowed.join(", ")), error, 405),
+    handler: (_request, reply) => refuseMethod(reply, allowed),
   });
 }
 
@@ -81,19 +80,11 @@ async function verifyLink(uploads: ExistingUploads, id: string, link: unknown): 
   const [, time, signature = ""] = /^([1-9]\d{0,14})\.([\w-]{43})$/.exec(String(link)) ?? [];
   const expiry = Number(time);
   const session = expiry > uploads.clock.now() && (await uploads.catalog.find(id));
-  if (session && timingSafeEqual(Buffer.from(signature), Buffer.from(sign(session, expiry)))) {
+  if (session && isSigned(session, `content ${expiry}`, signature)) {
     return { owner: session.owner, expiresAt: expiry - uploads.clock.lead() };
   }
   throw new PartwayError(
     "unauthorized",
     "This download link has expired or is not valid. Ask for a new one.",
   );
-}
-
-/**
- * Signs a link with the upload's own secret, because nodes that authenticate by a JWKS or an app's function
- * share no other secret.
- */
-function sign({ secret }: Session, expiry: number): string {
-  return createHmac("sha256", secret).update(`content ${expiry}`).digest("base64url");
 }

@@ -1,6 +1,6 @@
 import { hasCode, PartwayError } from "../../protocol/errors.ts";
 import type { Session } from "../../uploads/index.ts";
-import { hideFromLog } from "../http/hide-from-log.ts";
+import { hideFromLog } from "../http/signed-links.ts";
 import { sendProblem } from "../problem.ts";
 import { beginCall, malformed } from "../resumable/call.ts";
 import { withStableOffset } from "../resumable/offsets.ts";

@@ -1,5 +1,5 @@
-import { createHmac, timingSafeEqual } from "node:crypto";
 import { type Caller, notFound, type Session } from "../../uploads/index.ts";
+import { isSigned, signLink } from "../http/signed-links.ts";
 import type { Services } from "../services.ts";
 import type { DraftSettings } from "./call.ts";
 
@@ -29,7 +29,7 @@ export function parseUploadPath(path: string): UploadPath {
 }
 
 export function formatUploadPath(signer: Signer, session: Session, byTusJs: boolean): string {
-  const link = linkCaller(signer, session) && `link-${sign(session)}`;
+  const link = linkCaller(signer, session) && `link-${signLink(session, "resume")}`;
   return [byTusJs && "tus-js", link, session.id].filter(Boolean).join("/");
 }
 
@@ -54,11 +54,6 @@ export async function callerOfPath(
 ): Promise<Caller | undefined> {
   if (signature === undefined) return undefined;
   const session = await signer.uploads.catalog.find(id);
-  if (!session || !timingSafeEqual(Buffer.from(signature), Buffer.from(sign(session)))) throw notFound();
+  if (!session || !isSigned(session, "resume", signature)) throw notFound();
   return linkCaller(signer, session);
-}
-
-/** The upload's own secret signs the link, so any node can check it. The text differs from a download link's. */
-function sign({ secret }: Session): string {
-  return createHmac("sha256", secret).update("resume").digest("base64url");
 }
