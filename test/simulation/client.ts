@@ -1,12 +1,13 @@
 import { type ErrorCode, PartwayError } from "../../src/protocol/errors.ts";
 import type { Caller } from "../../src/uploads/rules/caller.ts";
-import { LONGEST_DELAY } from "./calls.ts";
 import { isForbidden } from "./checks.ts";
-import type { History, Story } from "./ledger.ts";
+import { count } from "./excuses.ts";
+import type { Story } from "./ledger.ts";
 import { RESUMES } from "./promises.ts";
 import { CALM, PART, type World } from "./world.ts";
 
 const MAX_ATTEMPTS = 60;
+const NOT_REFUSED = "a client is not refused";
 
 /** What all kinds of client share. */
 export class Client {
@@ -21,10 +22,13 @@ export class Client {
     this.story = { name, files };
     const types = world.dice.chance(0.2) ? ["*/*"] : undefined;
     const confirmWithin = world.dice.chance(0.25) ? world.dice.pick([300, 3000, 40_000]) : undefined;
-    const store = world.twoStores && world.dice.chance(0.5) ? "second" : undefined;
+    // The partials of a concatenation are named after it. They share its owner, and the store that its token is
+    // bound to.
+    const owner = name.replace(/-.*/, "");
+    const store =
+      world.twoStores && world.dice.chance(0.5) ? "second" : world.ledger.stories.get(owner)?.store;
     this.story.store = store;
-    // The partials of a concatenation are named after it, and share its owner.
-    this.caller = { owner: name.replace(/-.*/, ""), grant: { types, confirmWithin, store } };
+    this.caller = { owner, grant: { types, confirmWithin, store } };
     if (confirmWithin) this.excuses.add("cancelled").add("not_found");
     world.ledger.stories.set(name, this.story);
   }
@@ -35,7 +39,10 @@ export class Client {
     for (let calmAttempts = 0; calmAttempts < MAX_ATTEMPTS; ) {
       try {
         const result = await attempt();
-        if (result) return result;
+        if (result) {
+          count(world, NOT_REFUSED, false);
+          return result;
+        }
       } catch (error) {
         if (!(error instanceof PartwayError)) throw error;
         world.trace(() => `${story.name} hears ${error.code}`);
@@ -91,25 +98,15 @@ export class Client {
 
   #refused({ code, message }: PartwayError) {
     const { world, story } = this;
-    const histories = [...world.ledger.histories.values()].filter((each) =>
-      each.story.name.startsWith(story.name),
+    if (this.excuses.has(code)) return undefined;
+    if (code === "refused" && world.checked && story.files.some(isForbidden)) return undefined;
+    const excused = [...world.ledger.histories.values()].some(
+      (each) => each.story.name.startsWith(story.name) && each.excuses.refusal(code),
     );
-    const gone = histories.some((each) => each.lost || each.dropped);
-    if (code === "expired" && histories.some((each) => wasKeptFromProgress(world, each))) return undefined;
-    const forbidden = code === "refused" && world.checked && (gone || story.files.some(isForbidden));
-    // An owner is forbidden to delete a file that was adopted after its record had gone.
-    const excused =
-      forbidden || this.excuses.has(code) || (gone && ["not_found", "expired", "forbidden"].includes(code));
-    if (!excused) world.broken(RESUMES, `${story.name} was refused with ${code}: ${message}`);
+    if (!count(world, NOT_REFUSED, excused))
+      world.broken(RESUMES, `${story.name} was refused with ${code}: ${message}`);
     return undefined;
   }
-}
-
-/** Faults can keep an upload from storing anything for its whole time to live, and it then rightly expires. */
-function wasKeptFromProgress({ clock, policy, lastFaultAt }: World, { progressAt }: History) {
-  // A node's idea of the store's time can be a little off.
-  const stalled = clock.now + 1000 >= progressAt + policy.uploadTtl;
-  return stalled && lastFaultAt > progressAt + policy.uploadTtl - LONGEST_DELAY;
 }
 
 /** Often on a part's edge, or a byte from it. */

@@ -74,7 +74,9 @@ function adopt({ world }: Client, writer: Writer, receipt: string) {
         world.broken(NO_DAMAGE, "a refused receipt moved the writer");
     }
   };
-  if (world.mishap(0.05)) attempt(receipt.replace(/^(\d+\.\d+)\.\d+/, "$1.1"), "invalid_request");
+  // An altered receipt can only do damage where the writer would adopt its range.
+  const follows = receipt.startsWith(`${writer.position.received}.`);
+  if (world.mishap(0.05) && follows) attempt(receipt.replace(/^(\d+\.\d+)\.\d+/, "$1.1"), "invalid_request");
   // A lane signs for whichever writer it finds, and that may be a rival's.
   attempt(receipt, "wrong_offset", "invalid_request");
   if (world.mishap(0.1)) attempt(receipt, "wrong_offset", "invalid_request");

@@ -1,11 +1,13 @@
 import { isEnded } from "../../src/protocol/upload.ts";
 import { MemorySessions } from "../../src/sessions/memory.ts";
 import type { Bytes, MultipartRef } from "../../src/uploads/objects/object-store.ts";
+import { segmentPrefix } from "../../src/uploads/rules/keys.ts";
 import type { Announcement } from "../../src/uploads/session/announcement.ts";
 import type { Session } from "../../src/uploads/session/session.ts";
 import { MemoryStore } from "../support/memory-stores.ts";
-import { LONGEST_DELAY, unavailable } from "./calls.ts";
+import { unavailable } from "./calls.ts";
 import { isForbidden } from "./checks.ts";
+import { Excuses } from "./excuses.ts";
 import { checkAnnouncement, checkCommit, checkDrop, checkStores, checkTimes, NO_DAMAGE } from "./promises.ts";
 import type { World } from "./world.ts";
 
@@ -20,31 +22,24 @@ export interface Story {
   store?: string;
 }
 
+/** A session, with its lists of parts and segments. */
+export type Stored = ReturnType<MemorySessions["records"]["get"]>;
+
+/** A write to the session store. A creation has no `before`, and the drop of a record no `after`. */
+export interface Write {
+  id: string;
+  at: number;
+  before?: Stored;
+  after?: Stored;
+  lostAt?: number;
+}
+
 /** What has happened to one upload id, whatever the session store remembers of it. */
 export interface History {
   story: Story;
-  /** The session store has lost a write of it. */
-  lost?: boolean;
-  /** It lost so much that no record says to look for strays. */
-  forgotten?: boolean;
-  /** The creation time of its latest life that lost a write. An earlier life's record cannot stand in for it. */
-  lostLife?: number;
-  /** When it was last created, or stored more bytes. */
-  progressAt?: number;
-  /** A part has been overwritten with other bytes. */
-  partReplaced?: boolean;
+  excuses: Excuses;
   /** The creation time of its latest life that was deleted. */
   deletedUpTo?: number;
-  /** The session store has lost a record of a deletion, which may take effect all the same. */
-  deletionLost?: boolean;
-  /** The session store has lost a seal, so a second sender could seal other bytes. */
-  sealLost?: boolean;
-  /** When a Complete then replaced an object that was written since its node had found the key free. */
-  overtakenAt?: number;
-  /** When the session store last lost a record of a failure that had an object to delete. */
-  refusalLostAt?: number;
-  /** A record of it has been dropped, at the end of its time. */
-  dropped?: boolean;
   /** The last of its lives that completed was not deleted. */
   completed?: boolean;
   /** What a client or the backend was told had completed. */
@@ -84,8 +79,8 @@ export class Ledger {
   readonly #foundFree = new Set<string>();
   /** The requests to complete that were each the first after such a look. */
   readonly #afterLook = new WeakSet<MultipartRef>();
-  /** Each write to the session store, with what it replaced. */
-  readonly #undo: { id: string; record?: ReturnType<MemorySessions["records"]["get"]> }[] = [];
+  /** The writes that the session store still has. */
+  readonly #writes: Write[] = [];
 
   constructor(world: World) {
     this.#world = world;
@@ -94,6 +89,7 @@ export class Ledger {
   historyOf({ id, name }: { id: string; name: string }) {
     const history = this.histories.get(id) ?? {
       story: this.stories.get(name),
+      excuses: new Excuses(this.#world),
       passed: [],
       announced: new Map(),
       endings: new Set(),
@@ -119,7 +115,7 @@ export class Ledger {
     const id = method === "swap" ? args[0].session.id : method === "remove" ? args[0].id : undefined;
     const record = this.sessions.records.get(id);
     if (method === "swap" && !record && this.fullUntil > this.#world.clock.now) throw unavailable();
-    const before = record && { ...record, parts: [...record.parts], segments: [...record.segments] };
+    const before = copyOf(record);
     if (method === "putPart") this.#notePart(args[0], args[1], args[2]);
     if (method === "delete") this.#noteDelete(args[0]);
     if (method === "stat") this.#noteLook(caller, args[0]);
@@ -127,12 +123,15 @@ export class Ledger {
     const landing = store[method](...args);
     const [outcome] = await Promise.allSettled([landing]);
     if (replaced && outcome.status === "fulfilled") this.#noteReplaced(args[0], replaced);
+    if (method === "put" || method === "createMultipart") this.#notePiece(args[0].key, outcome);
     if (method !== "due" && method !== "time")
       this.#world.trace(() => `${caller} ${method} ${describe(args, outcome)}`);
-    const after = this.sessions.records.get(id)?.session;
-    if (after?.revision !== before?.session.revision) {
-      this.#undo.push({ id, record: before });
-      if (after) this.#noteCommit(before?.session, after);
+    const after = this.sessions.records.get(id);
+    if (after?.session.revision !== before?.session.revision) {
+      const write = { id, at: this.#world.clock.now, before, after: copyOf(after) };
+      this.#writes.push(write);
+      this.historyOf((after ?? before).session).excuses.writes.push(write);
+      if (after) this.#noteCommit(before, after.session);
       else this.#noteDrop(before.session);
     }
     if (WRITES.test(method)) checkStores(this.#world);
@@ -141,21 +140,17 @@ export class Ledger {
 
   /** The session store goes back by this many writes, as Redis can in a failover. */
   lose(count: number) {
-    const lost = this.#undo.splice(-count).reverse();
+    const lost = this.#writes.splice(-count).reverse();
     this.#world.trace(() => `the session store loses ${lost.length} writes`);
-    for (const { id, record } of lost) {
-      const history = this.histories.get(id);
-      const undone = this.sessions.records.get(id)?.session;
-      if (undone?.deleted && !record?.session.deleted) history.endings.delete(deletionOf(undone));
-      history.deletionLost ||= undone?.deleted;
-      history.sealLost ||= undone?.seal && !record?.session.seal;
-      if (undone?.state === "failed" && undone.seal) history.refusalLostAt = this.#world.clock.now;
-      if (undone && !isEnded(record?.session.state ?? "uploading")) history.endings.delete(endingOf(undone));
-      if (record) this.sessions.records.set(id, record);
+    for (const write of lost) {
+      const { id, before, after } = write;
+      const { endings, excuses } = this.histories.get(id);
+      const undone = after?.session;
+      if (undone?.deleted && !before?.session.deleted) endings.delete(deletionOf(undone));
+      if (undone && !isEnded(before?.session.state ?? "uploading")) endings.delete(endingOf(undone));
+      if (before) this.sessions.records.set(id, copyOf(before));
       else this.sessions.records.delete(id);
-      history.lost = true;
-      history.lostLife = Math.max(history.lostLife ?? 0, undone?.createdAt ?? 0);
-      history.forgotten ||= !record?.session.epoch;
+      excuses.noteLost(write);
     }
     for (const { id } of lost) this.#noteCheckLease(id);
   }
@@ -190,38 +185,31 @@ export class Ledger {
     );
   }
 
-  #noteCommit(before: Session | undefined, after: Session) {
+  #noteCommit(record: Stored | undefined, after: Session) {
+    const before = record?.session;
     const history = this.historyOf(after);
     if (after.deleted && !before.deleted) {
       history.deletedUpTo = Math.max(history.deletedUpTo ?? 0, after.createdAt);
       if (after.state === "completed") history.promised = undefined;
     }
-    if (after.strays && !(after.createdAt < history.lostLife)) history.forgotten = false;
-    if (after.offset !== before?.offset) history.progressAt = this.#world.clock.now;
     if (isEnded(after.state) && !after.partial) history.endings.add(endingOf(after));
     if (after.deleted && after.state === "completed" && !after.partial)
       history.endings.add(deletionOf(after));
     this.#noteCheckLease(after.id);
     checkTimes(this.#world, before, after);
-    if (before) checkCommit(this.#world, before, after);
+    if (before) checkCommit(this.#world, record, after);
   }
 
   #noteDrop(session: Session) {
     const { id, state, deleted } = session;
     checkDrop(this.#world, session);
-    const history = this.histories.get(id);
-    history.dropped = true;
-    if (state === "completed") history.completed = !deleted;
+    if (state === "completed") this.histories.get(id).completed = !deleted;
   }
 
-  /**
-   * A record keeps its id from being used again while a request to delete its object may be under way. If the
-   * record is lost, that request can meet the next upload's object: stores have no common conditional delete.
-   */
   #noteDelete(keys: string[]) {
     for (const key of keys) {
       const history = this.histories.get(this.objects.objects.get(key)?.label?.uploadId);
-      if (history?.refusalLostAt + LONGEST_DELAY >= this.#world.clock.now) history.deletionLost = true;
+      if (history?.excuses.noteDeleted()) history.promised = undefined;
     }
   }
 
@@ -230,21 +218,32 @@ export class Ledger {
     else this.#foundFree.add(`${caller} ${key}`);
   }
 
-  /** Stores have no common conditional Complete, so only the seal guards the time since the node's look. */
   #noteReplaced(multipart: MultipartRef, replaced: Buffer) {
     const { label, data } = this.objects.objects.get(multipart.key);
     const history = this.histories.get(label.uploadId);
-    if (replaced.equals(data) || !history.sealLost || !this.#afterLook.has(multipart)) return;
-    history.overtakenAt = this.#world.clock.now;
-    history.promised &&= data;
+    if (replaced.equals(data) || !this.#afterLook.has(multipart)) return;
+    if (history.excuses.noteOvertaken()) history.promised &&= data;
+  }
+
+  #notePiece(key: string, outcome: PromiseSettledResult<string | undefined>) {
+    if (outcome.status === "rejected") return;
+    const id = idIn(key);
+    const piece = key.startsWith(segmentPrefix(id)) ? key : outcome.value;
+    if (piece) this.histories.get(id).excuses.pieces.add(piece);
   }
 
   #notePart({ id }: MultipartRef, number: number, { chunks }: Bytes) {
     const multipart = this.objects.multiparts.get(id);
     const earlier = multipart?.parts.get(number);
     if (!earlier || earlier.equals(Buffer.concat(chunks))) return;
-    this.histories.get(multipart.object.label.uploadId).partReplaced = true;
+    this.histories.get(multipart.object.label.uploadId).excuses.noteOverwritten(id, number, earlier);
   }
+}
+
+export const idIn = (key: string) => /[\da-f]{32}/.exec(key)[0];
+
+function copyOf(record?: Stored) {
+  return record && { ...record, parts: [...record.parts], segments: [...record.segments] };
 }
 
 export function endingOf({ createdAt, state }: { createdAt: number | string; state: string }) {

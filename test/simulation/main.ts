@@ -1,5 +1,6 @@
 import { Command, InvalidArgumentError, Option } from "commander";
 import { load, MUTATIONS } from "./build.ts";
+import type { Tally } from "./excuses.ts";
 
 function count(text: string) {
   if (!/^\d{1,9}$/.test(text)) throw new InvalidArgumentError("Expected a whole number.");
@@ -23,6 +24,7 @@ const [first, total] = replay === undefined ? [from, schedules] : [replay, 1];
 // Most of an error's cost is its stack, and only a replay shows it.
 if (replay === undefined) Error.stackTraceLimit = 0;
 const seen = new Map<string, number>();
+const tally: Tally = new Map();
 let [run, steps, breaches] = [0, 0, 0];
 
 while (run < total && (breaches === 0 || keepGoing)) {
@@ -30,6 +32,10 @@ while (run < total && (breaches === 0 || keepGoing)) {
   const result = await runSchedule(seed, replay === undefined ? undefined : console.log);
   steps += result.steps;
   for (const name of result.seen) seen.set(name, (seen.get(name) ?? 0) + 1);
+  for (const [check, { due, excused }] of result.tally) {
+    const sum = tally.get(check) ?? { due: 0, excused: 0 };
+    tally.set(check, { due: sum.due + due, excused: sum.excused + excused });
+  }
   if (result.breach) {
     breaches++;
     console.log(
@@ -45,5 +51,8 @@ console.log(
     .map(([name, times]) => `${name}: ${times}`)
     .join("\n"),
 );
+for (const [check, { due, excused }] of [...tally].sort()) {
+  console.log(`Excused ${((100 * excused) / due).toFixed(2).padStart(6)}%: ${check} (${excused} of ${due})`);
+}
 console.log(`${run} schedules, ${steps} steps, ${breaches} broken, ${Math.round(process.uptime())} s`);
 process.exitCode = breaches > 0 ? 1 : 0;

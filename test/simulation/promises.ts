@@ -1,11 +1,11 @@
 import { crc32 } from "node:zlib";
 import { formatCrc32, isEnded, type Upload } from "../../src/protocol/upload.ts";
 import { SCRATCH_PREFIX } from "../../src/uploads/objects/object-store.ts";
-import { segmentKey } from "../../src/uploads/rules/keys.ts";
 import type { Announcement } from "../../src/uploads/session/announcement.ts";
 import { stampOf } from "../../src/uploads/session/label.ts";
 import type { Session } from "../../src/uploads/session/session.ts";
-import { deletionOf, endingOf } from "./ledger.ts";
+import { count, isPart, segmentsOf } from "./excuses.ts";
+import { deletionOf, endingOf, idIn, type Stored } from "./ledger.ts";
 import type { Node } from "./node.ts";
 import { PART, type World } from "./world.ts";
 
@@ -19,16 +19,18 @@ export const NOTHING_LEFT = "7. Nothing is left behind";
 export const CHECKED = "8. No file counts before its checks have passed";
 export const CONFIRMED = "A file is deleted at its deadline, unless it was confirmed";
 
+const STAYS_CONFIRMED = "a confirmed file stays";
+
 type Success = Pick<Upload, "id" | "name" | "key" | "crc32"> & { createdAt?: number | string };
 
 /** Someone hears "completed", of a file with this CRC-32. */
 export function checkSuccess(world: World, upload: Success) {
   const history = world.ledger.historyOf(upload);
   const createdAt = new Date(upload.createdAt ?? 0).getTime();
-  if (history.deletionLost || createdAt <= history.deletedUpTo) return;
+  if (createdAt <= history.deletedUpTo || history.excuses.objectGone(createdAt)) return;
   const data = world.ledger.objects.objects.get(upload.key)?.data;
   if (!data) return world.broken(NO_FALSE_SUCCESS, `${upload.name} has no object`);
-  if (createdAt <= history.overtakenAt) return;
+  if (history.excuses.otherObject(createdAt)) return;
   if (formatCrc32(crc32(data)) !== upload.crc32) {
     world.broken(NO_FALSE_SUCCESS, `${upload.name}'s object is another file`);
   }
@@ -39,14 +41,15 @@ export function checkSuccess(world: World, upload: Success) {
 }
 
 export function checkAnnouncement(world: World, { id, type, data }: Announcement) {
-  const { announced, lost } = world.ledger.historyOf(data);
+  const { announced, excuses } = world.ledger.historyOf(data);
   const ending = type === "upload.deleted" ? deletionOf(data) : endingOf(data);
   if (type === "upload.completed") checkSuccess(world, data);
   if ((announced.get(ending) ?? id) !== id) world.broken(ANNOUNCED, `${data.name}'s event changed its id`);
   announced.set(ending, id);
   const life = ending.slice(ending.indexOf(","));
   const endings = [...announced.keys()].filter((each) => each.endsWith(life) && each !== deletionOf(data));
-  if (!lost && endings.length > 1) world.broken(ANNOUNCED, `${data.name} ended in two ways`);
+  if (endings.length - excuses.lostEndings(endings) > 1)
+    world.broken(ANNOUNCED, `${data.name} ended in two ways`);
 }
 
 /** Whatever a node's own clock says, it stamps no time from the future and ends no lease or upload early. */
@@ -59,7 +62,8 @@ export function checkTimes(world: World, before: Session | undefined, after: Ses
   }
 }
 
-export function checkCommit(world: World, before: Session, after: Session) {
+export function checkCommit(world: World, record: Stored, after: Session) {
+  const before = record.session;
   const history = world.ledger.historyOf(after);
   if (isEnded(before.state) && after.state !== before.state) {
     world.broken(ANNOUNCED, `${after.name} went from ${before.state} to ${after.state}`);
@@ -75,16 +79,22 @@ export function checkCommit(world: World, before: Session, after: Session) {
   }
   if (after.deleted && !before.deleted && !after.partial && !world.ledger.meddlers.has(after.owner)) {
     const due = before.confirmBy <= world.clock.now + 1000;
-    const confirmed = history.confirmed === after.createdAt && !history.lost;
-    if (!due || confirmed) world.broken(CONFIRMED, `${after.name} was deleted unasked`);
+    const confirmed = history.confirmed === after.createdAt;
+    if (
+      !due ||
+      (confirmed && !count(world, STAYS_CONFIRMED, history.excuses.confirmationLost(after.createdAt)))
+    ) {
+      world.broken(CONFIRMED, `${after.name} was deleted unasked`);
+    }
   }
   const startedOver = after.notes.start !== before.notes.start;
-  if (after.offset < before.offset && !history.lost && !history.partReplaced && !startedOver) {
+  if (!startedOver && after.offset < history.excuses.lowestOffset(record)) {
     world.broken(STAYS_STORED, `${after.name} went back from ${before.offset} to ${after.offset}`);
   }
 }
 
-export function checkDrop(world: World, { name, confirmBy, deleted }: Session) {
+export function checkDrop(world: World, { name, confirmBy, confirmed, deleted }: Session) {
+  if (confirmed && !deleted) count(world, STAYS_CONFIRMED, false);
   if (confirmBy !== undefined && !deleted) world.broken(CONFIRMED, `${name} stays unconfirmed for ever`);
 }
 
@@ -100,20 +110,23 @@ export function checkStores(world: World) {
       world.broken(NO_DAMAGE, `${story.name}'s object is none of the files that were sent`);
     }
   }
-  for (const [id, { story, promised, deletionLost }] of histories) {
-    if (!promised || deletionLost) continue;
+  for (const [id, { story, promised }] of histories) {
+    if (!promised) continue;
     const data = published.get(id);
     if (!data) world.broken(NO_FALSE_SUCCESS, `${story.name}'s object vanished after it had completed`);
     else if (!data.equals(promised)) world.broken(NO_DAMAGE, `${story.name}'s object changed`);
   }
   for (const record of sessions.records.values()) {
-    const problem = record.session.state === "uploading" && problemOfPrefix(world, record);
+    const problem =
+      record.session.state === "uploading" &&
+      (problemOfPrefix(world, record) ?? problemOfPieces(world, record));
     if (problem) world.broken(STAYS_STORED, `${record.session.name} ${problem}`);
   }
 }
 
-function problemOfPrefix({ ledger }: World, { session, parts, segments }) {
-  const { lost, partReplaced, story } = ledger.historyOf(session);
+function problemOfPrefix({ ledger }: World, record: Stored) {
+  const { session, parts, segments } = record;
+  const { story } = ledger.historyOf(session);
   if (parts.length !== session.partCount || parts.some(({ number }, index) => number !== index + 1)) {
     return "has a gap in its parts";
   }
@@ -125,15 +138,31 @@ function problemOfPrefix({ ledger }: World, { session, parts, segments }) {
   }
   const isPrefix = (file: Buffer) => crc32(file.subarray(0, session.offset)) === session.crc32;
   if (!story.tainted && !story.files.some(isPrefix)) return "has recorded bytes that no file begins with";
+  return undefined;
+}
 
-  if (lost || partReplaced) return undefined;
-  const held = ledger.objects.multiparts.get(session.multipart?.id)?.parts;
-  const pieces = [
-    ...parts.map(({ number }) => held?.get(number)),
-    ...segments.map((segment) => ledger.objects.objects.get(segmentKey(session.id, segment))?.data),
+function problemOfPieces({ ledger }: World, record: Stored) {
+  const { session, parts } = record;
+  const { excuses } = ledger.historyOf(session);
+  const [missing, other] = [
+    "counts bytes that the store does not have",
+    "counts other bytes than the store has",
   ];
-  if (pieces.includes(undefined)) return "counts bytes that the store does not have";
-  return crc32(Buffer.concat(pieces)) === session.crc32 ? undefined : "counts other bytes than the store has";
+  if (parts.length > 0 && !excuses.pieceGone(session.multipart?.id)) {
+    const held = ledger.objects.multiparts.get(session.multipart?.id)?.parts;
+    for (const [index, { number }] of parts.entries()) {
+      if (!held?.has(number)) return missing;
+      if (!excuses.otherPart(record, index) && !isPart(record, index, held.get(number))) return other;
+    }
+  }
+  let crc = parts.at(-1)?.crc32 ?? 0;
+  for (const key of segmentsOf(record)) {
+    if (excuses.pieceGone(key)) return undefined;
+    const data = ledger.objects.objects.get(key)?.data;
+    if (!data) return missing;
+    crc = crc32(data, crc);
+  }
+  return crc === session.crc32 ? undefined : other;
 }
 
 /**
@@ -170,15 +199,18 @@ export function checkRest(world: World) {
     const silent = [...endings].find((ending) => !announced.has(ending));
     if (silent) world.broken(ANNOUNCED, `nobody heard that ${story.name} was ${silent}`);
   }
-  const historyAt = (key: string) => histories.get(/[\da-f]{32}/.exec(key)[0]);
-  for (const { object } of objects.multiparts.values()) {
-    if (!historyAt(object.key).forgotten) world.broken(NOTHING_LEFT, `a multipart upload of ${object.key}`);
-  }
-  for (const key of objects.objects.keys()) {
-    const { forgotten, lost, completed } = historyAt(key);
-    const excused = key.startsWith(SCRATCH_PREFIX)
-      ? forgotten || (lost && key.includes("partials"))
-      : completed || lost;
-    if (!excused) world.broken(NOTHING_LEFT, key);
+  for (const [id, { excuses, completed }] of histories) {
+    for (const piece of excuses.pieces) {
+      const left = objects.multiparts.has(piece) || objects.objects.has(piece);
+      if (count(world, "no piece is left behind", left && excuses.pieceLeft(piece))) continue;
+      if (left) world.broken(NOTHING_LEFT, `the piece ${piece} of ${id}`);
+    }
+    const others = [...objects.objects.values()].filter(
+      ({ key }) => idIn(key) === id && !excuses.pieces.has(key),
+    );
+    const unwanted = others.filter(({ key }) => !completed || key.startsWith(SCRATCH_PREFIX));
+    const stray = unwanted.find(({ label }) => !excuses.objectLeft(label));
+    count(world, "no object is left behind", unwanted.length > 0 && !stray);
+    if (stray) world.broken(NOTHING_LEFT, stray.key);
   }
 }

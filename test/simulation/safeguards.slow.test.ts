@@ -12,7 +12,7 @@ test.each([
   ["range-once", /^Broken: 4\./],
   ["range-layout", /^Broken: 4\./],
   ["range-order", /^Broken: 4\./],
-  ["range-receipt", /^Broken: [34]\./],
+  ["range-receipt", /^Broken: 4\./],
   ["range-memory", /^Broken: 5\./],
   ["range-strays", /^Broken: 7\./],
 ])("a core without its %s check is caught", async (safeguard, breach) => {

@@ -58,6 +58,7 @@ export async function runSchedule(seed: number, print?: (line: string) => void) 
   return {
     breach: world.breach,
     steps: clock.steps,
+    tally: world.tally,
     seen: [...world.faults, ...endings.map((ending) => ending.replace(/,.*/, ""))],
   };
 }

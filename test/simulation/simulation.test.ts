@@ -7,6 +7,10 @@ test("the promises hold under 400 schedules, which meet every fault and every en
   expect(output).toMatch(/^400 schedules, \d+ steps, 0 broken/m);
   for (const name of [...FAULTS, "completed", "cancelled", "expired", "failed", "deleted"])
     expect(output).toContain(`${name}: `);
+  // Excuses that grow wide switch checks off unnoticed.
+  const shares = [...output.matchAll(/^Excused +([\d.]+)%/gm)].map(([, share]) => Number(share));
+  expect(shares).toHaveLength(10);
+  expect(Math.max(...shares)).toBeLessThan(20);
   expect(code).toBe(0);
 });
 

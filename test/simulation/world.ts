@@ -2,6 +2,7 @@ import { DEFAULT_POLICY, type Policy } from "../../src/uploads/policy.ts";
 import { FAULTS, type Fault, unavailable } from "./calls.ts";
 import { Clock, START } from "./clock.ts";
 import { Dice } from "./dice.ts";
+import type { Tally } from "./excuses.ts";
 import { Ledger } from "./ledger.ts";
 import { Node } from "./node.ts";
 
@@ -21,6 +22,7 @@ export class World {
   /** Whether there is a named store beside the default one. */
   readonly twoStores: boolean;
   readonly faults: Fault[] = [];
+  readonly tally: Tally = new Map();
   /** The first promise that was broken, and how. */
   breach?: string;
   /** Set for the last steps, in which the stores no longer fail. */
