@@ -54,7 +54,7 @@ export const MUTATIONS: Record<string, Edit> = {
     to: "(fenced.account && session.checks) || []",
   },
   /** A confirmation is answered, but lifts no deadline. */
-  confirm: { file: "lifecycle.ts", from: "{ confirmBy: undefined }", to: "{}" },
+  confirm: { file: "lifecycle.ts", from: "confirmed: true, confirmBy: undefined", to: "confirmed: true" },
   /** A lane replaces a range that is stored already. */
   "range-once": { file: "lane.ts", from: "ifAbsent: true", to: "ifAbsent: false" },
   /** A lane stores bytes that are not one range of the layout. */

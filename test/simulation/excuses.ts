@@ -151,10 +151,9 @@ export class Excuses {
   refusal(code: ErrorCode) {
     switch (code) {
       case "not_found":
-        // The record's creation was lost, or its time is up.
-        return this.#lost.some(({ before }) => !before) || this.writes.some(({ after }) => !after);
+        return this.#hasGone();
       case "expired":
-        return this.#wasKeptFromProgress();
+        return this.#wasKeptFromProgress() || this.#spoilsConcatenation();
       case "invalid_request":
         // A concatenation finds a partial unfinished.
         return this.#lost.some((write) => isEnding(write) && write.after.session.partial);
@@ -164,6 +163,18 @@ export class Excuses {
       default:
         return false;
     }
+  }
+
+  /** The record's creation was lost, or its time is up. */
+  #hasGone() {
+    return this.#lost.some(({ before }) => !before) || this.writes.some(({ after }) => !after);
+  }
+
+  /** A partial has gone, or was cleared away by an ending of its concatenation that is no longer on record. */
+  #spoilsConcatenation() {
+    const { partial, sources } = this.writes[0]?.after.session ?? {};
+    if (partial) return this.#hasGone();
+    return !!sources && (this.#lost.some(isEnding) || this.writes.some(({ after }) => !after));
   }
 
   /** Faults can keep an upload from storing anything for its whole time to live, and it then rightly expires. */

@@ -39,14 +39,8 @@ export async function concatenationStory(world: World, name: string) {
   if (ids.includes(undefined)) return;
   if (dice.chance(0.1)) client.excuses.add("expired").add("not_found").add("cancelled");
   const meddling = client.excuses.has("expired") && partials[0].meddle(ids[0]);
-  // A session store that has lost a partial's last commits shows it as unfinished.
   const headers = { ...named(name), "upload-concat": `final;${ids.join(" ")}` };
-  const answer = await client.persist(() =>
-    exchange(client, post, "", headers).catch((error) => {
-      if (ids.some((id) => world.ledger.histories.get(id).lost)) client.excuses.add("invalid_request");
-      throw error;
-    }),
-  );
+  const answer = await client.persist(() => exchange(client, post, "", headers));
   if (answer) succeed(client, idOf(answer));
   if (answer) await client.confirm(idOf(answer));
   if (answer && dice.chance(0.2)) await client.meddle(idOf(answer));
