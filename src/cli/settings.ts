@@ -1,6 +1,12 @@
 import { type Command, Option } from "commander";
-import { flagOf, SETTING_NAMES, variableOf } from "../gateway/settings/names.ts";
-import { readSettings, SettingsError, settingsFromEnv } from "../gateway/settings/read.ts";
+import {
+  flagOf,
+  readSettings,
+  SETTING_NAMES,
+  SettingsError,
+  settingsFromEnv,
+  variableOf,
+} from "../gateway/settings/read.ts";
 import { SETTINGS, type SettingName, type Settings, type SettingsInput } from "../gateway/settings/table.ts";
 import { addSettingsFileFlag } from "./settings-file.ts";
 

@@ -1,8 +1,8 @@
 import { EventEmitter } from "node:events";
+import pRetry from "p-retry";
 import { SECOND } from "../base/durations.ts";
 import { watchEventLoop } from "../base/event-loop.ts";
 import type { Log } from "../base/log.ts";
-import { sleep } from "../base/waiting.ts";
 import { UncheckedLinks } from "../checks/unchecked-links.ts";
 import { Erasing } from "../jobs/erasing/erasing.ts";
 import type { Imports } from "../jobs/imports/imports.ts";
@@ -19,16 +19,15 @@ import { createGate, createStartHooks } from "./access.ts";
 import { createChecks, largestFile, warnOfSilentLimits } from "./checks.ts";
 import { AppListeners } from "./events.ts";
 import { openObjectStores } from "./file-stores.ts";
-import { createImports } from "./imports.ts";
+import { createImports, createProcessing } from "./jobs.ts";
 import type { Metrics } from "./metrics/metrics.ts";
 import type { Extensions } from "./options.ts";
-import { createProcessing } from "./processing.ts";
 import { findRisks } from "./settings/conflicts.ts";
 import type { Settings } from "./settings/table.ts";
-import { type Dependency, openState, type State } from "./stores.ts";
+import { openState, type State } from "./stores.ts";
 
-/** Stores that start beside the gateway, as in Compose, get this long to come up. */
-const STORE_STARTUP_TIMEOUT = 5 * SECOND;
+/** Stores that start beside the gateway, as in Compose, get some time to come up. */
+const AT_STARTUP = { maxRetryTime: 5 * SECOND, minTimeout: SECOND / 2, factor: 1, retries: Infinity };
 /** At shutdown, how long to wait for the clean-up and announcements of uploads that have just ended. */
 const END_TASKS_TIMEOUT = 2 * SECOND;
 
@@ -77,7 +76,7 @@ export class Node implements Services {
     let metrics: Metrics | undefined;
     try {
       files = await openObjectStores(settings, extensions, log);
-      await Promise.all([state, files].map(untilUsable));
+      await Promise.all([state, files].map((store) => pRetry(() => store.check(), AT_STARTUP)));
       if (settings.metricsPort === undefined) return new Node(options, state, files);
       const { Metrics } = await import("./metrics/metrics.ts");
       metrics = await Metrics.serve(settings, settings.metricsPort, log);
@@ -188,16 +187,5 @@ export class Node implements Services {
     this.updates.emit("update", session);
     if (!before) this.listeners.emit("started", toUpload(session));
     else if (session.offset !== before.offset) this.listeners.emit("progress", toUpload(session));
-  }
-}
-
-/** Repeats a store's check until it passes, and throws the last error when the start-up time is over. */
-async function untilUsable(dependency: Dependency): Promise<void> {
-  for (const deadline = performance.now() + STORE_STARTUP_TIMEOUT; ; await sleep(SECOND / 2)) {
-    try {
-      return await dependency.check();
-    } catch (error) {
-      if (performance.now() >= deadline) throw error;
-    }
   }
 }

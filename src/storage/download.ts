@@ -7,7 +7,7 @@ import {
   type ObjectStream,
   retryBriefly,
 } from "../uploads/index.ts";
-import { storageRefused, storageUnavailable } from "./unavailable.ts";
+import { storageRefused, storageUnavailable } from "./faults.ts";
 
 /** Sends a GET for one object, or for a range of it. The headers' names are in lower case. */
 type Get = (range?: ByteRange) => Promise<{ headers: Record<string, string>; body: Readable; label?: Label }>;

@@ -52,3 +52,26 @@ export async function deleteInBatches(
     await Promise.all(batch.map((key) => deleteOne(key).catch(ignoreMissing)));
   }
 }
+
+interface ProbeRequests {
+  /** Lists `PROBE_PREFIX`, and rejects with what the operator should fix. */
+  list(): Promise<void>;
+  /** Asks for `PROBE_KEY`. */
+  read(): Promise<unknown>;
+  /** Whether the read's error is the store's own word that the key is missing from a bucket that exists. */
+  isMissingKey(error: unknown): boolean;
+}
+
+/**
+ * Makes the check of a remote store. A listing proves the most, but is billed at over twelve times the price
+ * of a read. So once a listing has worked, checks read instead, until a read gets an unexpected answer.
+ */
+export function storeProbe({ list, read, isMissingKey }: ProbeRequests): () => Promise<void> {
+  let listed = false;
+  return async () => {
+    if (listed && (await read().then(() => false, isMissingKey))) return;
+    listed = false;
+    await list();
+    listed = true;
+  };
+}

@@ -1,8 +1,7 @@
 import { posix, win32 } from "node:path";
 import fc from "fast-check";
 import { expect, test } from "vitest";
-import { SETTING_NAMES } from "../../src/gateway/settings/names.ts";
-import { readSettings, SettingsError } from "../../src/gateway/settings/read.ts";
+import { readSettings, SETTING_NAMES, SettingsError } from "../../src/gateway/settings/read.ts";
 import { SECRET_SETTINGS } from "../../src/gateway/settings/table.ts";
 import { PartwayError } from "../../src/protocol/errors.ts";
 import { parseMetadata } from "../../src/transports/resumable/headers.ts";

@@ -1,8 +1,13 @@
 import { readFile } from "node:fs/promises";
 import { expect, test } from "vitest";
 import { findRisks } from "../../src/gateway/settings/conflicts.ts";
-import { SETTING_NAMES, variableOf } from "../../src/gateway/settings/names.ts";
-import { readSettings, settingsFromEnv, unknownVariables } from "../../src/gateway/settings/read.ts";
+import {
+  readSettings,
+  SETTING_NAMES,
+  settingsFromEnv,
+  unknownVariables,
+  variableOf,
+} from "../../src/gateway/settings/read.ts";
 
 const read = (env: Record<string, string>) => readSettings(settingsFromEnv(env), { label: variableOf });
 

@@ -1,8 +1,7 @@
 import { readFile } from "node:fs/promises";
 import { expect, test } from "vitest";
 import { parse } from "yaml";
-import { SETTING_NAMES } from "../../src/gateway/settings/names.ts";
-import { readSettings } from "../../src/gateway/settings/read.ts";
+import { readSettings, SETTING_NAMES } from "../../src/gateway/settings/read.ts";
 import { SECRET_SETTINGS } from "../../src/gateway/settings/table.ts";
 
 const read = async (path: string) => parse(await readFile(path, "utf8"));

@@ -1,7 +1,7 @@
 import { SECOND } from "../../base/durations.ts";
 import { explainFetchFault, fetchService } from "../../base/fetch.ts";
 import { splitLogin } from "../../base/url-login.ts";
-import { variableOf } from "../../gateway/settings/names.ts";
+import { variableOf } from "../../gateway/settings/read.ts";
 import type { Settings } from "../../gateway/settings/table.ts";
 import type { DoctorReport } from "./report.ts";
 

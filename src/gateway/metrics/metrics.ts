@@ -1,3 +1,6 @@
+import { once } from "node:events";
+import { createServer, type Server } from "node:http";
+import type { AddressInfo } from "node:net";
 import { Counter, collectDefaultMetrics, Gauge, Registry } from "prom-client";
 import type { Log } from "../../base/log.ts";
 import { VERSION } from "../../base/version.ts";
@@ -5,11 +8,9 @@ import type { DeliveryOutcome } from "../../jobs/webhooks/webhooks.ts";
 import type { FinishChecks, OpenedStore, Uploads } from "../../uploads/index.ts";
 import type { Settings } from "../settings/table.ts";
 import type { State } from "../stores.ts";
-import { countChecks } from "./checks.ts";
-import { reportFullness } from "./fullness.ts";
+import { countChecks } from "./finish-checks.ts";
 import { countJobs } from "./jobs.ts";
-import { type MetricsServer, serveMetrics } from "./server.ts";
-import { StoreTimer } from "./stores.ts";
+import { reportFullness, StoreTimer } from "./stores.ts";
 import { countUploads } from "./uploads.ts";
 
 const OUTCOMES: DeliveryOutcome[] = ["delivered", "retrying", "gave_up"];
@@ -25,7 +26,7 @@ export class Metrics {
     registers: [this.#registry],
   });
   readonly #settings: Settings;
-  #server?: MetricsServer;
+  #server?: Server;
 
   /** Starts serving `/metrics`, and resolves once the port is open. */
   static async serve(settings: Settings, port: number, log: Log): Promise<Metrics> {
@@ -76,6 +77,30 @@ export class Metrics {
   readonly onWebhookAttempt = (outcome: DeliveryOutcome): void => this.#webhooks.inc({ outcome });
 
   close(): void {
-    this.#server?.close();
+    this.#server?.close().closeAllConnections();
   }
+}
+
+/** Serves `/metrics` on a port of its own, so that no route to the gateway can expose it. */
+async function serveMetrics(
+  registry: Registry,
+  { host, port, log }: { host: string; port: number; log: Log },
+): Promise<Server> {
+  const server = createServer(({ url = "" }, response) => {
+    if (url.split("?")[0] !== "/metrics") return void response.writeHead(404).end("Try /metrics.\n");
+    registry.metrics().then(
+      (text) => response.writeHead(200, { "content-type": registry.contentType }).end(text),
+      (err: unknown) => {
+        log.error({ err }, "cannot collect the metrics");
+        response.writeHead(500).end();
+      },
+    );
+  });
+  await once(server.listen(port, host), "listening").catch((cause: NodeJS.ErrnoException) => {
+    const remedy = "Check PARTWAY_HOST, or choose another PARTWAY_METRICS_PORT.";
+    throw new Error(`Cannot serve metrics on ${host}:${port} (${cause.code}). ${remedy}`, { cause });
+  });
+  server.on("error", (err) => log.warn({ err }, "cannot accept a connection for metrics"));
+  log.info({ port: (server.address() as AddressInfo).port }, "serving metrics");
+  return server;
 }

@@ -1,6 +1,5 @@
 import { findConflicts } from "./conflicts.ts";
 import { findStoreConflicts, type OwnStores, secretVariablesOf } from "./named-stores.ts";
-import { SETTING_NAMES, variableOf } from "./names.ts";
 import {
   SECRET_SETTINGS,
   SETTINGS,
@@ -88,4 +87,16 @@ function suggestion(typed: string, known: readonly string[]): string {
     (2 * pairs(name).filter((pair) => wanted.includes(pair)).length) / (pairs(name).length + wanted.length);
   const [best] = known.filter((name) => likeness(name) >= 0.6).sort((a, b) => likeness(b) - likeness(a));
   return best ? ` Did you mean ${best}?` : "";
+}
+
+export const SETTING_NAMES = Object.keys(SETTINGS) as SettingName[];
+
+/** `s3Bucket` gives `--s3-bucket`. */
+export function flagOf(name: SettingName): string {
+  return `--${name.replace(/[A-Z]/g, "-$&").toLowerCase()}`;
+}
+
+/** `s3Bucket` gives `PARTWAY_S3_BUCKET`. */
+export function variableOf(name: SettingName): string {
+  return `PARTWAY_${name.replace(/[A-Z]/g, "_$&").toUpperCase()}`;
 }

@@ -1,4 +1,6 @@
+import { createHash } from "node:crypto";
 import { Readable } from "node:stream";
+import { setImmediate as yieldToEventLoop } from "node:timers/promises";
 import type { ContainerClient } from "@azure/storage-blob";
 import { hasErrno } from "../../base/fs/errno.ts";
 import { Semaphore } from "../../base/semaphore.ts";
@@ -13,8 +15,8 @@ import {
   type ObjectStream,
 } from "../../uploads/index.ts";
 import { download, emptyDownload } from "../download.ts";
+import { storageUnavailable } from "../faults.ts";
 import { deleteInBatches, SMALL_REQUESTS_AT_ONCE } from "../requests.ts";
-import { checkedBody } from "./bodies.ts";
 import { attempt } from "./faults.ts";
 import { blobFields, labelOf } from "./fields.ts";
 
@@ -101,4 +103,35 @@ export class Blobs {
  */
 function mayFollow(key: string, after: string): boolean {
   return key > after || Buffer.compare(Buffer.from(key), Buffer.from(after)) > 0;
+}
+
+/** A request's body, with the MD5 by which Azure checks it. */
+export interface Body {
+  stream: Readable;
+  length: number;
+  md5: Buffer;
+  sha256: string;
+}
+
+/** Both hashes of the same bytes. Hashing is slow, so other work may run between the chunks. */
+export async function hashesOf(
+  chunks: Iterable<Uint8Array> | AsyncIterable<Uint8Array>,
+): Promise<Pick<Body, "md5" | "sha256">> {
+  const [md5, sha256] = [createHash("md5"), createHash("sha256")];
+  for await (const chunk of chunks) {
+    md5.update(chunk);
+    sha256.update(chunk);
+    await yieldToEventLoop();
+  }
+  return { md5: md5.digest(), sha256: sha256.digest("hex") };
+}
+
+/**
+ * Azure cannot check a SHA-256. So that hash, which was taken as the bytes arrived, is checked here, and the
+ * MD5 from the same pass guards the rest of the way.
+ */
+export async function checkedBody({ chunks, length, sha256 }: Bytes): Promise<Body> {
+  const hashes = await hashesOf(chunks);
+  if (hashes.sha256 !== sha256) throw storageUnavailable(new Error("The bytes do not match their SHA-256."));
+  return { ...hashes, length, stream: Readable.from(chunks) };
 }

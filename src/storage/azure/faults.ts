@@ -2,14 +2,14 @@ import type { RestError } from "@azure/storage-blob";
 import { explainNetworkFault } from "../../base/network-faults.ts";
 import { PartwayError } from "../../protocol/errors.ts";
 import { ExistsError, MissingError, StalePartsError } from "../../uploads/index.ts";
+import { storageRefused, storageUnavailable } from "../faults.ts";
 import { attempting } from "../requests.ts";
-import { storageRefused, storageUnavailable } from "../unavailable.ts";
 import type { AzureOptions } from "./client.ts";
 
 /** Refusals that a repeat can get past. A 401 is how Azure tells of an expired token. */
-const PASSING_STATUSES = [401, 408, 429, 499];
+const TRANSIENT_STATUSES = [401, 408, 429, 499];
 /** Azurite answers InvalidOperation to a wrong MD5. */
-const PASSING_CODES = /^(Md5Mismatch|InvalidOperation|OperationTimedOut)$/;
+const TRANSIENT_CODES = /^(Md5Mismatch|InvalidOperation|OperationTimedOut)$/;
 
 /** Makes one request to Azure, and translates its errors into the object store's own. */
 export const attempt = attempting(storeError);
@@ -29,7 +29,7 @@ function storeError(cause: unknown): Error {
   }
   const { statusCode = 0 } = cause as RestError;
   const refused = (statusCode >= 300 && statusCode < 500) || statusCode === 501;
-  const lasting = refused && !PASSING_STATUSES.includes(statusCode) && !PASSING_CODES.test(code);
+  const lasting = refused && !TRANSIENT_STATUSES.includes(statusCode) && !TRANSIENT_CODES.test(code);
   return lasting ? storageRefused(cause) : storageUnavailable(cause);
 }
 

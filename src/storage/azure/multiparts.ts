@@ -1,4 +1,4 @@
-import { createHash } from "node:crypto";
+import { createHash, randomBytes } from "node:crypto";
 import { json } from "node:stream/consumers";
 import type { ContainerClient } from "@azure/storage-blob";
 import {
@@ -10,9 +10,7 @@ import {
   type PartReceipt,
   SCRATCH_PREFIX,
 } from "../../uploads/index.ts";
-import type { Blobs } from "./blobs.ts";
-import { blockId, newMultipartId, partOf } from "./block-ids.ts";
-import type { Body } from "./bodies.ts";
+import type { Blobs, Body } from "./blobs.ts";
 import { attempt } from "./faults.ts";
 import { type BlobFields, blobFields } from "./fields.ts";
 
@@ -104,4 +102,31 @@ export class Multiparts {
 
 function markerKey({ key, id }: MultipartRef): string {
   return `${SCRATCH_PREFIX}multiparts/${createHash("sha256").update(key).digest("hex")}/${id}`;
+}
+
+/*
+ * A block's id is the multipart upload's id, the part's number and the SHA-256 of its bytes, which is also the
+ * part's ETag. Azure lets a block replace another of the same id, and a commit cannot tell. With these ids, a
+ * stale writer stages either the very same bytes or a block that no commit names.
+ */
+
+/** All blocks of a blob need ids of one length. This gives 48 bytes, as the ids of Azure's own tools have. */
+const MULTIPART_ID_BYTES = 14;
+const NUMBER_DIGITS = 4;
+
+function newMultipartId(): string {
+  return randomBytes(MULTIPART_ID_BYTES).toString("hex");
+}
+
+function blockId(multipartId: string, { number, etag }: PartReceipt): string {
+  const hex = multipartId + number.toString(16).padStart(NUMBER_DIGITS, "0") + etag;
+  return Buffer.from(hex, "hex").toString("base64");
+}
+
+/** The part that a block holds, or undefined if the block belongs to another multipart upload. */
+function partOf(multipartId: string, id: string): PartReceipt | undefined {
+  const hex = Buffer.from(id, "base64").toString("hex");
+  if (!hex.startsWith(multipartId)) return undefined;
+  const rest = hex.slice(multipartId.length);
+  return { number: Number.parseInt(rest.slice(0, NUMBER_DIGITS), 16), etag: rest.slice(NUMBER_DIGITS) };
 }

@@ -4,25 +4,20 @@ import {
   type ByteRange,
   type Bytes,
   bytesOf,
-  type ListPage,
   MissingError,
   type MultipartRef,
   type NewObject,
   type ObjectAttributes,
-  type ObjectInfo,
   type ObjectStore,
-  type ObjectStream,
   type PartReceipt,
   PROBE_KEY,
   PROBE_PREFIX,
   type PresignOptions,
 } from "../../uploads/index.ts";
 import { encodeAttributes } from "../attributes.ts";
-import { storeProbe } from "../probe.ts";
-import { IDLE_TIMEOUT, STREAM_PART_SIZE } from "../requests.ts";
-import { drainInto } from "../source.ts";
-import { Blobs } from "./blobs.ts";
-import { checkedBody, hashesOf } from "./bodies.ts";
+import { drainInto } from "../faults.ts";
+import { IDLE_TIMEOUT, STREAM_PART_SIZE, storeProbe } from "../requests.ts";
+import { Blobs, checkedBody, hashesOf } from "./blobs.ts";
 import { type AzureOptions, connect } from "./client.ts";
 import { attempt, containerError } from "./faults.ts";
 import { AZURE_LIMITS } from "./fields.ts";
@@ -58,9 +53,17 @@ export class AzureStore implements ObjectStore {
     encodeAttributes(attributes, AZURE_LIMITS);
   }
 
-  put(object: NewObject & { ifAbsent?: boolean }, bytes: Bytes, signal?: AbortSignal): Promise<void> {
-    return this.#blobs.put(object, bytes, signal);
-  }
+  readonly put: ObjectStore["put"] = (...args) => this.#blobs.put(...args);
+  readonly stat: ObjectStore["stat"] = (...args) => this.#blobs.stat(...args);
+  readonly read: ObjectStore["read"] = (...args) => this.#blobs.read(...args);
+  readonly delete: ObjectStore["delete"] = (...args) => this.#blobs.delete(...args);
+  readonly list: ObjectStore["list"] = (...args) => this.#blobs.list(...args);
+  readonly createMultipart: ObjectStore["createMultipart"] = (...args) => this.#multiparts.create(...args);
+  readonly listParts: ObjectStore["listParts"] = (...args) => this.#multiparts.listParts(...args);
+  readonly completeMultipart: ObjectStore["completeMultipart"] = (...args) =>
+    this.#multiparts.complete(...args);
+  readonly abortMultipart: ObjectStore["abortMultipart"] = (...args) => this.#multiparts.abort(...args);
+  readonly listMultiparts: ObjectStore["listMultiparts"] = (...args) => this.#multiparts.list(...args);
 
   putStream(object: NewObject, body: Readable): Promise<void> {
     return drainInto(body, async (chunks) => {
@@ -78,26 +81,6 @@ export class AzureStore implements ObjectStore {
     });
   }
 
-  stat(key: string): Promise<ObjectInfo | undefined> {
-    return this.#blobs.stat(key);
-  }
-
-  read(key: string, range?: ByteRange): Promise<ObjectStream> {
-    return this.#blobs.read(key, range);
-  }
-
-  delete(keys: readonly string[]): Promise<void> {
-    return this.#blobs.delete(keys);
-  }
-
-  list(prefix: string, page?: ListPage): Promise<string[]> {
-    return this.#blobs.list(prefix, page);
-  }
-
-  createMultipart(object: NewObject): Promise<string> {
-    return this.#multiparts.create(object);
-  }
-
   putPart(multipart: MultipartRef, number: number, bytes: Bytes, signal?: AbortSignal): Promise<string> {
     return this.#multiparts.stage(multipart, number, () => checkedBody(bytes), signal);
   }
@@ -109,22 +92,6 @@ export class AzureStore implements ObjectStore {
       length: range.end - range.start,
       stream: await this.read(sourceKey, range),
     }));
-  }
-
-  listParts(multipart: MultipartRef): Promise<PartReceipt[]> {
-    return this.#multiparts.listParts(multipart);
-  }
-
-  completeMultipart(multipart: MultipartRef, parts: readonly PartReceipt[]): Promise<void> {
-    return this.#multiparts.complete(multipart, parts);
-  }
-
-  abortMultipart(multipart: MultipartRef): Promise<void> {
-    return this.#multiparts.abort(multipart);
-  }
-
-  listMultiparts(key: string): Promise<string[]> {
-    return this.#multiparts.list(key);
   }
 
   presign(key: string, options: PresignOptions): Promise<string> {

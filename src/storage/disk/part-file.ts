@@ -2,7 +2,7 @@ import { mkdir, open, readdir, readFile, stat } from "node:fs/promises";
 import { join } from "node:path";
 import { syncFolder, writeFileDurably, writeNewFile } from "../../base/fs/durable.ts";
 import { MissingError, type PartReceipt, StalePartsError } from "../../uploads/index.ts";
-import { storageUnavailable } from "../unavailable.ts";
+import { storageUnavailable } from "../faults.ts";
 
 /** Where a part's bytes lie in the file. */
 interface Extent {

@@ -14,8 +14,7 @@ import {
   type PartReceipt,
 } from "../../uploads/index.ts";
 import { attributeError } from "../attributes.ts";
-import { drainInto } from "../source.ts";
-import { storageUnavailable } from "../unavailable.ts";
+import { drainInto, storageUnavailable } from "../faults.ts";
 import { Layout } from "./layout.ts";
 import { listKeys } from "./listing.ts";
 import { Multiparts } from "./multiparts.ts";

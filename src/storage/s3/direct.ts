@@ -1,8 +1,10 @@
+import { createHash } from "node:crypto";
 import type { ClientRequest } from "node:http";
-import type { Readable } from "node:stream";
+import { Readable } from "node:stream";
+import { setImmediate as yieldToEventLoop } from "node:timers/promises";
 import type { S3Client } from "@aws-sdk/client-s3";
+import { UNKNOWN_TYPE } from "../../file-types/judge.ts";
 import type { Bytes } from "../../uploads/index.ts";
-import { bodyOf, headersOf, md5Of } from "./bodies.ts";
 import { httpStatusOf, sdkErrorOf } from "./faults.ts";
 import { type BucketRoute, findRoute } from "./route.ts";
 
@@ -10,7 +12,7 @@ const MOST_ERROR_TEXT = 16 * 1024;
 
 type Provider = S3Client["config"]["credentials"] & { invalidate?(rejected: { accessKeyId: string }): void };
 
-export interface S3Call {
+interface S3Call {
   method: "GET" | "PUT" | "DELETE";
   key: string;
   query?: Record<string, string>;
@@ -18,12 +20,12 @@ export interface S3Call {
   bytes?: Bytes;
 }
 
-export interface CallOptions {
+interface CallOptions {
   abortSignal?: AbortSignal;
   requestTimeout?: number;
 }
 
-export interface S3Response {
+interface S3Response {
   statusCode: number;
   headers: Record<string, string>;
   body: Readable;
@@ -139,4 +141,26 @@ function readText(body: Readable): Promise<string> {
       if (text.length > MOST_ERROR_TEXT) body.destroy();
     });
   });
+}
+
+/**
+ * A request body for these bytes. A single chunk is passed as it is, so that it shares a system call with the
+ * headers.
+ */
+function bodyOf({ chunks }: Bytes): Readable | Uint8Array | undefined {
+  return chunks.length > 1 ? Readable.from(chunks) : chunks[0];
+}
+
+/**
+ * The headers that describe a body. The hash is signed, and the store refuses a body that does not match it.
+ */
+function headersOf({ length, sha256 }: Bytes): Record<string, string> {
+  return { "content-type": UNKNOWN_TYPE, "content-length": String(length), "x-amz-content-sha256": sha256 };
+}
+
+/** The value of `Content-MD5`. MD5 is slow, so other work may run between the chunks. */
+export async function md5Of(chunks: Iterable<Uint8Array> | AsyncIterable<Uint8Array>): Promise<string> {
+  const hash = createHash("md5");
+  for await (const chunk of chunks) await yieldToEventLoop(hash.update(chunk));
+  return hash.digest("base64");
 }

@@ -1,7 +1,7 @@
 import type { CreateMultipartUploadRequest, StorageClass } from "@aws-sdk/client-s3";
 import { type ByteRange, type Label, type NewObject, SCRATCH_PREFIX } from "../../uploads/index.ts";
 import { type AttributeLimits, encodeAttributes, tagsHeader } from "../attributes.ts";
-import { storageUnavailable } from "../unavailable.ts";
+import { storageUnavailable } from "../faults.ts";
 import { isGcs, type S3Options } from "./client.ts";
 
 const METADATA_PREFIX = "x-amz-meta-";

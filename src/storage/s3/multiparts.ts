@@ -19,10 +19,10 @@ import {
   type PartReceipt,
   StoreRefusedError,
 } from "../../uploads/index.ts";
-import { storageUnavailable } from "../unavailable.ts";
-import { md5Of } from "./bodies.ts";
+import { storageUnavailable } from "../faults.ts";
 import { isGcs, type S3Options } from "./client.ts";
 import type { DirectRequests } from "./direct.ts";
+import { md5Of } from "./direct.ts";
 import { attempt, httpStatusOf, NotS3Error } from "./faults.ts";
 import { bareEtag, copySource, isSafeCopySource, objectFields, rangeHeader } from "./fields.ts";
 

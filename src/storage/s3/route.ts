@@ -1,8 +1,8 @@
 import { GetObjectCommand, type S3Client } from "@aws-sdk/client-s3";
 import { UnsupportedBucketError } from "./faults.ts";
 
-export type Signer = Awaited<ReturnType<S3Client["config"]["signer"]>>;
-export type SignedRequest = Awaited<ReturnType<Signer["sign"]>>;
+type Signer = Awaited<ReturnType<S3Client["config"]["signer"]>>;
+type SignedRequest = Awaited<ReturnType<Signer["sign"]>>;
 
 /** The address of a bucket, and the signer for its requests. */
 export interface BucketRoute extends Pick<SignedRequest, "protocol" | "hostname" | "port" | "headers"> {

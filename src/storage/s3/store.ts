@@ -18,34 +18,31 @@ import {
   bytesOf,
   ignoreMissing,
   type ListPage,
-  type MultipartRef,
   type NewObject,
   type ObjectAttributes,
   type ObjectInfo,
   type ObjectStore,
   type ObjectStream,
-  type PartReceipt,
   PROBE_KEY,
   PROBE_PREFIX,
   type PresignOptions,
 } from "../../uploads/index.ts";
 import { encodeAttributes } from "../attributes.ts";
 import { download, emptyDownload } from "../download.ts";
-import { storeProbe } from "../probe.ts";
+import { drainInto } from "../faults.ts";
 import {
   deleteInBatches,
   IDLE_TIMEOUT,
   LONG_IDLE_TIMEOUT,
   SMALL_REQUESTS_AT_ONCE,
   STREAM_PART_SIZE,
+  storeProbe,
 } from "../requests.ts";
-import { drainInto } from "../source.ts";
 import { createS3Client, isGcs, type S3Options } from "./client.ts";
 import { StoreClock } from "./clock.ts";
 import { ConditionalPut } from "./conditional-put.ts";
-import { bucketError } from "./diagnosis.ts";
 import { DirectRequests } from "./direct.ts";
-import { attempt, NotS3Error } from "./faults.ts";
+import { attempt, bucketError, NotS3Error } from "./faults.ts";
 import {
   bareEtag,
   labelOf,
@@ -56,8 +53,6 @@ import {
   rangeHeader,
 } from "./fields.ts";
 import { Multiparts } from "./multiparts.ts";
-
-export type { S3Options };
 
 /** The object store on S3 or a compatible service. Its callers retry failed requests. */
 export class S3Store implements ObjectStore {
@@ -215,33 +210,14 @@ export class S3Store implements ObjectStore {
     return keys;
   }
 
-  createMultipart(object: NewObject): Promise<string> {
-    return this.#multiparts.create(object);
-  }
-
-  putPart(multipart: MultipartRef, number: number, bytes: Bytes, signal?: AbortSignal): Promise<string> {
-    return this.#multiparts.putPart(multipart, number, bytes, signal);
-  }
-
-  copyPart(multipart: MultipartRef, number: number, sourceKey: string, range: ByteRange): Promise<string> {
-    return this.#multiparts.copyPart(multipart, number, sourceKey, range);
-  }
-
-  listParts(multipart: MultipartRef): Promise<PartReceipt[]> {
-    return this.#multiparts.listParts(multipart);
-  }
-
-  completeMultipart(multipart: MultipartRef, parts: readonly PartReceipt[]): Promise<void> {
-    return this.#multiparts.complete(multipart, parts);
-  }
-
-  abortMultipart(multipart: MultipartRef): Promise<void> {
-    return this.#multiparts.abort(multipart);
-  }
-
-  listMultiparts(key: string): Promise<string[]> {
-    return this.#multiparts.list(key);
-  }
+  readonly createMultipart: ObjectStore["createMultipart"] = (...args) => this.#multiparts.create(...args);
+  readonly putPart: ObjectStore["putPart"] = (...args) => this.#multiparts.putPart(...args);
+  readonly copyPart: ObjectStore["copyPart"] = (...args) => this.#multiparts.copyPart(...args);
+  readonly listParts: ObjectStore["listParts"] = (...args) => this.#multiparts.listParts(...args);
+  readonly completeMultipart: ObjectStore["completeMultipart"] = (...args) =>
+    this.#multiparts.complete(...args);
+  readonly abortMultipart: ObjectStore["abortMultipart"] = (...args) => this.#multiparts.abort(...args);
+  readonly listMultiparts: ObjectStore["listMultiparts"] = (...args) => this.#multiparts.list(...args);
 
   async presign(key: string, options: PresignOptions): Promise<string | undefined> {
     const { expiration } = await attempt(() => this.#presigningClient.config.credentials());

@@ -1,7 +1,6 @@
 import { Counter, Gauge, Histogram, type Registry } from "prom-client";
 import { PartwayError } from "../../protocol/errors.ts";
-import type { FinishCheck, FinishChecks } from "../../uploads/index.ts";
-import { CHECK_NAMES } from "../../uploads/index.ts";
+import { CHECK_NAMES, type FinishCheck, type FinishChecks } from "../../uploads/index.ts";
 
 const OUTCOMES = ["passed", "refused", "no_verdict"] as const;
 
@@ -17,12 +16,12 @@ export function countChecks(registry: Registry, checks: FinishChecks): FinishChe
   const active = new Gauge({
     ...common,
     name: "partway_checks_active",
-    help: "Checks that are running on this node, or waiting for their turn.",
+    help: "Checks that are running on this node, or waiting in its queue.",
   });
   const duration = new Histogram({
     ...common,
     name: "partway_check_duration_seconds",
-    help: "How long an attempt to check a file took, with the wait for its turn.",
+    help: "How long an attempt to check a file took, with the wait in the queue.",
     buckets: [0.05, 0.25, 1, 5, 15, 60, 300],
   });
 
