@@ -1,7 +1,7 @@
 import type { AddressInfo, Server } from "node:net";
 import { TLSSocket, Server as TlsServer } from "node:tls";
 import type { FastifyInstance } from "fastify";
-import { hasFinishHook } from "./checks.ts";
+import { hasFinishHook } from "./finish-checks.ts";
 import type { NodeOptions } from "./node.ts";
 
 const WILDCARDS = ["0.0.0.0", "::"];

@@ -16,7 +16,7 @@ import { serveResumable } from "../transports/resumable/routes.ts";
 import { tusProtocol } from "../transports/tus/protocol.ts";
 import { createLinkCheck } from "./access.ts";
 import { serveAssets } from "./assets.ts";
-import { hasFinishHook } from "./checks.ts";
+import { hasFinishHook } from "./finish-checks.ts";
 import type { Node } from "./node.ts";
 import { servePage } from "./page.ts";
 

@@ -101,7 +101,7 @@ export class Multiparts {
       const object = JSON.parse(await readFile(join(folder, OBJECT_FILE), "utf8")) as NewObject;
       // Even if publishing fails, the file may have moved.
       this.#open.delete(folder);
-      if (await file.isExactly(extents)) await this.#objects.adopt(object, file.path);
+      if (await file.isExactly(extents)) await this.#objects.moveIn(object, file.path);
       else await this.#objects.write(object, file.read(extents));
     });
   }

@@ -65,7 +65,7 @@ export class Objects {
     const staged = this.#layout.newStagingPath();
     try {
       await writeNewFile(staged, data, signal);
-      await this.adopt(object, staged, signal);
+      await this.moveIn(object, staged, signal);
     } catch (error) {
       await this.settle(object.key);
       await rm(staged, { force: true });
@@ -77,7 +77,7 @@ export class Objects {
    * Publishes a synced file as the object, by moving the file. After a failure, call `settle` before removing
    * that file.
    */
-  adopt({ key, type, label }: NewObject, path: string, signal?: AbortSignal): Promise<void> {
+  moveIn({ key, type, label }: NewObject, path: string, signal?: AbortSignal): Promise<void> {
     const { staging } = this.#layout;
     return this.#withKeyLock(key, async () => {
       const note = { key, size: (await stat(path)).size, label, type, from: relative(staging, path) };
