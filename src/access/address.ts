@@ -78,13 +78,27 @@ export function isLoopback(host: string): boolean {
   return name === "localhost" || name.endsWith(".localhost");
 }
 
+/** Headers in which proxies, CDNs and tunnels list their client's address. */
+const CLIENT_HEADER = /^(x-(original-)?forwarded-for|(.*-)?(real|client|connecting)-ip)$/;
+/** Headers that only a proxy adds. */
+const PROXY_HEADER = /^(forwarded|via|cdn-loop|x-forwarded-.*|cf-.*|tailscale-.*)$/;
+
 /**
- * Whether `X-Forwarded-For` names another machine. Any sender of the header is believed, since a client that
- * forges it only loses the rights of a local caller.
+ * Whether a request came through a proxy that does not vouch for its client being on this machine. Any sender of
+ * the headers is believed, since a client that forges them only loses the rights of a local caller.
  */
-export function isForwardedFromElsewhere(request: IncomingMessage): boolean {
-  const [_peer, ...hops] = proxyAddr.all(request);
-  return hops.some((hop) => !isLoopback(withoutPort(hop)));
+export function isForwardedFromElsewhere({ headers, httpVersion }: IncomingMessage): boolean {
+  const names = Object.keys(headers);
+  const clients = names
+    .filter((name) => CLIENT_HEADER.test(name))
+    .flatMap((name) => `${headers[name]}`.split(","));
+  const inForwarded = headers.forwarded
+    ?.split(/[,;]/)
+    .flatMap((pair) => /^ *for="?([^"]*)/i.exec(pair)?.[1] ?? []);
+  const hops = [...clients, ...(inForwarded ?? [])];
+  if (hops.length > 0) return hops.some((hop) => !isLoopback(withoutPort(hop.trim())));
+  // With nothing but `proxy_pass`, nginx adds no header, but it speaks HTTP/1.0.
+  return httpVersion === "1.0" || names.some((name) => PROXY_HEADER.test(name));
 }
 
 /**

@@ -1,6 +1,7 @@
 import { get } from "node:http";
 import { afterEach, describe, expect, test, vi } from "vitest";
 import { createGateway } from "../../src/index.ts";
+import { rawHttp } from "../gateway/raw-http.ts";
 import { MiB, seededBytes, sha256 } from "../support/bytes.ts";
 import { JWT_SECRET, startGateway, tokenFor } from "../support/gateway.ts";
 import { appSocketServer, checksum, clientFor, connect, contentOf, http, json, outcome } from "./callers.ts";
@@ -93,6 +94,27 @@ describe("without tokens", () => {
     const { ask } = await connect(gateway, undefined, withHeaders(proxied));
     expect(await outcome(ask("watch"))).toBe("forbidden");
     expect(await outcome(ask("watch", { id }))).toBe("ok");
+  });
+
+  test("any sign of a proxy ends a caller's local rights, unless it names only this machine", async () => {
+    const gateway = await startGateway();
+    const status = async (headers) =>
+      (await http(gateway, "GET /v1/webhooks/failed", undefined, headers)).status;
+    for (const headers of [
+      { forwarded: 'for=127.0.0.1, proto=https;For="[2001:db8::1]:4711"' },
+      { forwarded: "proto=https" },
+      { "x-real-ip": "192.0.2.1", "x-forwarded-for": "127.0.0.1" },
+      { "cf-connecting-ip": "192.0.2.1" },
+      { "true-client-ip": "192.0.2.1" },
+      { via: "1.1 edge" },
+      { "x-forwarded-host": "localhost" },
+      { "x-forwarded-proto": "https" },
+    ]) {
+      expect([headers, await status(headers)]).toEqual([headers, 403]);
+    }
+    expect(await status({ "x-forwarded-for": "::1, 127.0.0.1", "x-forwarded-proto": "http" })).toBe(200);
+    expect(await status({ forwarded: 'for="[::1]:4711"', via: "1.1 dev" })).toBe(200);
+    expect((await rawHttp(gateway.url).ask("GET /v1/webhooks/failed HTTP/1.0")).status).toBe(403);
   });
 
   test("a gateway that may be public needs allowAnonymous, and then lists nothing", async () => {
