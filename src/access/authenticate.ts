@@ -1,5 +1,6 @@
 import type { IncomingMessage } from "node:http";
 import { z } from "zod";
+import { checkGrant } from "../backend/sign-token.ts";
 import { PartwayError } from "../protocol/errors.ts";
 import type { GrantClaim } from "../protocol/grant.ts";
 import { assertFresh, type Caller } from "../uploads/index.ts";
@@ -80,6 +81,7 @@ export function authenticateByApp(identify: AppAuthenticate): Authenticate {
         `authenticate must return {owner, admin?, grant?, expiresAt?}. ${describeIssues(parsed.error)}.`,
       );
     }
+    if (verdict.grant) checkGrant(verdict.grant);
     assertFresh(parsed.data);
     return parsed.data;
   };

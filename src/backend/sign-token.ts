@@ -30,11 +30,11 @@ export function claimsOf({ owner, ttl = HOUR, admin, grant }: TokenOptions): JWT
 }
 
 /** JSON drops or empties some values, and a limit that is dropped is no limit. */
-function checkGrant({ store, confirmWithin, ...limits }: GrantClaim): GrantClaim {
-  const json = JSON.stringify(limits, (field, value) => {
+export function checkGrant(grant: GrantClaim): GrantClaim {
+  const json = JSON.stringify(grant, (field, value) => {
     const isScalar = value === null || ["string", "boolean"].includes(typeof value) || Number.isFinite(value);
     if (isScalar || Array.isArray(value) || isRecord(value)) return value;
     throw new TypeError(`The grant's "${field}" is undefined or not JSON. Give it a value, or leave it out.`);
   });
-  return { ...JSON.parse(json), store, confirmWithin };
+  return JSON.parse(json);
 }

@@ -133,6 +133,12 @@ describe("an app's own function", () => {
     expect(caller).toEqual({ owner: "ann", grant: { maxFileSize: 1024 } });
   });
 
+  test.for(["prefix", "store", "confirmWithin", "read"])("cannot lose a grant's %s to undefined", (field) =>
+    expect(ask(() => ({ owner: "ann", grant: { [field]: undefined } }))).rejects.toThrow(
+      `"${field}" is undefined`,
+    ),
+  );
+
   test("refuses by returning nothing or throwing, and its error loses the token", async () => {
     await expect(ask(() => undefined)).rejects.toMatchObject({ code: "unauthorized" });
     await expect(ask(() => Promise.reject(new PartwayError("forbidden", "Pay first")))).rejects.toThrow(

@@ -98,14 +98,12 @@ test("no token is signed that says more than was meant", async () => {
   await expectRefused([...NOT_OPTIONS, Promise.resolve({})], (grant) => sign({ grant }));
   await expectRefused(
     [undefined, Number.NaN, 7n, () => "ann", new Set(["a"])],
-    ...["prefix", "maxFileSize", "types", "delete"].map(
+    ...["prefix", "maxFileSize", "types", "delete", "store", "confirmWithin"].map(
       (name) => (value) => sign({ grant: { [name]: value } }),
     ),
     (tenant) => sign({ grant: { meta: { tenant } } }),
   );
-  const { scope, partway } = decodeJwt(
-    await sign({ admin: null, grant: { store: undefined, maxActive: 0 } }),
-  );
+  const { scope, partway } = decodeJwt(await sign({ admin: null, grant: { maxActive: 0 } }));
   expect([scope, partway]).toEqual([undefined, { maxActive: 0 }]);
 });
 
