@@ -54,6 +54,23 @@ test("uploads a folder, goes on past bad files, and keeps names harmless", async
   expect((stdout + stderr).replaceAll("\n", "")).not.toMatch(/\p{Cc}/u);
 });
 
+test("a link that leads out of the folder is uploaded only if the command names it", async () => {
+  const { proxy, token } = await rig();
+  const [folder, other] = [await folderOf({ a: "a" }), await folderOf({ secret: "s" })];
+  await symlink("../a", join(folder, "inner/inside"));
+  await symlink(join(other, "secret"), join(folder, "file"));
+  await symlink(other, join(folder, "folder"));
+  const env = { PARTWAY_URL: proxy.url, PARTWAY_TOKEN: token };
+  const names = ({ uploads }) => uploads.map(({ name }) => name).sort();
+
+  const plain = await upload([folder], env);
+  expect([plain.code, names(plain)]).toEqual([1, ["album/a", "album/inner/inside"]]);
+  expect(plain.stderr.match(/leads out of the folder/g)).toHaveLength(2);
+  const named = await upload([folder, join(folder, "folder")], env);
+  expect(named.code).toBe(0);
+  expect(names(named)).toContain("album/folder/secret");
+});
+
 test.each([
   ["SIGINT", 130],
   ["SIGKILL", null],

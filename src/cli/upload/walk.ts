@@ -13,20 +13,22 @@ export interface WalkedFile {
   location: Buffer;
   /** What to store it under: a file in a folder keeps its path from that folder down. */
   name: string;
-  /** Set for a folder that cannot be listed. */
+  /** Set for a folder that cannot be listed, and for a link that is not followed. */
   error?: PartwayError;
 }
 
 /**
  * Every file under `paths` that passes the filter, once each. What is not a readable folder counts as a file, to
- * fail as one.
+ * fail as one. So does a symbolic link that leads out of `paths`, since a folder from elsewhere may link to a secret.
  */
 export async function* walk(paths: string[], filter: Filter): AsyncGenerator<WalkedFile> {
   const seen = new Set<string>();
-  for (const path of paths) {
-    for (const location of await locate(resolve(path))) {
+  const locations = await Promise.all(paths.map((path) => locate(resolve(path))));
+  const roots = new Set(await Promise.all(locations.flat().map(realPathOf)));
+  for (const [index, path] of paths.entries()) {
+    for (const location of locations[index] ?? []) {
       const name = decodeName(location.subarray(location.lastIndexOf(sep) + 1));
-      for await (const entry of descend({ path, location, name }, [], filter)) {
+      for await (const entry of descend({ path, location, name }, [], { filter, roots })) {
         if (seen.has(fingerprintOf(entry))) continue;
         seen.add(fingerprintOf(entry));
         yield entry;
@@ -64,27 +66,42 @@ async function locate(path: string): Promise<Buffer[]> {
 async function* descend(
   entry: WalkedFile,
   ancestors: string[],
-  filter: Filter,
+  scope: { filter: Filter; roots: Set<string | undefined> },
   inner = "",
 ): AsyncGenerator<WalkedFile> {
   const { location } = entry;
+  const real = await realPathOf(location);
+  if (real === undefined) return yield entry;
+  // A link to a folder above leads only to files that are on the way already.
+  if (ancestors.includes(real)) return;
+  if (!isUnder(scope.roots, real)) {
+    const message =
+      "This link leads out of the folder. Name it in the command to upload it, or use --exclude.";
+    return yield { ...entry, error: new PartwayError("file_unreadable", message) };
+  }
   if (!(await isFolder(location))) return yield entry;
-  let real: string;
   let children: Buffer[];
   try {
-    [real, children] = await Promise.all([realpath(location, "latin1"), readdir(location, "buffer")]);
+    children = await readdir(location, "buffer");
   } catch (cause) {
     return yield { ...entry, error: new PartwayError("file_unreadable", messageOf(cause), { cause }) };
   }
-  // A link to a folder above leads only to files that are on the way already.
-  if (ancestors.includes(real)) return;
   for (const bytes of children.sort(Buffer.compare)) {
     const child = decodeName(bytes);
     const name = entry.name ? `${entry.name}/${child}` : child;
     const next = { path: join(entry.path, child), location: inFolder(location, bytes), name };
-    if (filter(inner + child, next.path))
-      yield* descend(next, [...ancestors, real], filter, `${inner}${child}/`);
+    if (scope.filter(inner + child, next.path))
+      yield* descend(next, [...ancestors, real], scope, `${inner}${child}/`);
   }
+}
+
+/** Where a path leads, byte for byte. Undefined if it leads nowhere. */
+function realPathOf(location: Buffer): Promise<string | undefined> {
+  return realpath(location, "latin1").catch(() => undefined);
+}
+
+function isUnder(roots: Set<string | undefined>, path: string): boolean {
+  return roots.has(path) || (dirname(path) !== path && isUnder(roots, dirname(path)));
 }
 
 function inFolder(folder: Buffer, child: Buffer): Buffer {
