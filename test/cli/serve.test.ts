@@ -56,6 +56,14 @@ test("doctor makes a real round trip, and leaves nothing behind", async () => {
   expect([await bucket.keys(), await bucket.openMultiparts()]).toEqual([[], []]);
 });
 
+test("serve reports a Redis that evicts keys", async () => {
+  const [bucket, redis] = [await s3Bucket(), await ownRedis("--maxmemory-policy", "volatile-lru")];
+  const gateway = await spawnGateway({ ...bucket.env, PARTWAY_REDIS_URL: redis.url });
+  const output = () => gateway.stdout() + gateway.stderr();
+  await until(() => output().includes("may evict"));
+  expect(output().match(/may evict.*volatile-lru/g)).toHaveLength(1);
+});
+
 test("doctor names an eviction policy and a permission that would break uploads", async () => {
   const [bucket, redis] = [await s3Bucket(), await ownRedis("--maxmemory-policy", "volatile-lru")];
   const proxy = await s3Proxy(bucket.endpoint);

@@ -1,11 +1,15 @@
 import { once } from "node:events";
-import { Cluster } from "ioredis";
 import { SECOND } from "../../base/durations.ts";
 import { ignore } from "../../base/waiting.ts";
 import type { Settings } from "../../gateway/settings/table.ts";
 import { redisTlsFiles } from "../../gateway/stores.ts";
 import { RedisCheck } from "../../sessions/redis/check.ts";
-import { connectRedis, type RedisClient } from "../../sessions/redis/connection.ts";
+import {
+  connectRedis,
+  evictionProblem,
+  type RedisClient,
+  readInfo,
+} from "../../sessions/redis/connection.ts";
 import { MAKE_ROOM } from "../../sessions/redis/memory-limit.ts";
 import { RedisSessions } from "../../sessions/redis/sessions.ts";
 import { DEFAULT_POLICY, newSession, unique, uploadId } from "../../uploads/index.ts";
@@ -71,24 +75,14 @@ async function passMessage(redis: RedisClient, subscriber: RedisClient, channel:
   ]);
 }
 
-/**
- * Checks each server's eviction policy, memory and persistence. It reads INFO, since hosted Redis rarely allows
- * CONFIG.
- */
+/** Checks each server's eviction policy, memory and persistence. */
 async function checkServers(redis: RedisClient, report: DoctorReport): Promise<void> {
-  const servers = redis instanceof Cluster ? redis.nodes("master") : [redis];
-  const infos = await Promise.all(servers.map((server) => server.info().catch(() => "")));
-  const values = (field: string): string[] =>
-    infos.map((info) => new RegExp(`^${field}:(\\S+)`, "m").exec(info)?.[1] ?? "");
-
-  const policy = values("maxmemory_policy").find((each) => each !== "noeviction");
-  if (policy === undefined) report.ok("Redis evicts nothing");
-  else if (policy === "")
-    report.warn("Redis does not say how it evicts. Make sure that maxmemory-policy is noeviction.");
-  else
-    report.fail(
-      `Redis may evict upload records, quotas or jobs (${policy}). Set maxmemory-policy to noeviction.`,
-    );
+  const values = await readInfo(redis);
+  const policies = values("maxmemory_policy");
+  const problem = evictionProblem(policies);
+  if (problem) report.fail(problem);
+  else if (!policies.includes("")) report.ok("Redis evicts nothing");
+  else report.warn("Redis does not say how it evicts. Make sure that maxmemory-policy is noeviction.");
 
   const limits = values("maxmemory").map((limit) => Number(limit) || Infinity);
   const share = Math.max(

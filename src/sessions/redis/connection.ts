@@ -12,7 +12,7 @@ export type RedisClient = Redis | Cluster;
 export interface ConnectOptions extends TlsFiles {
   /** For BullMQ's workers, whose commands wait for jobs and so must have no time limit. */
   blocking?: boolean;
-  /** Gets one line when an outage begins, and one when it ends. */
+  /** Gets one line when an outage begins, and one when it ends. It is also told if Redis may evict keys. */
   log?: Log;
 }
 
@@ -46,7 +46,29 @@ export function connectRedis(url: string, options: ConnectOptions = {}): RedisCl
   client.on("ready", () => {
     if (outages.delete(client)) log.info({}, "Redis is reachable again");
   });
+  if (options.log) client.once("ready", () => void reportEviction(client, log));
   return client;
+}
+
+/** Reads INFO, since hosted Redis rarely allows CONFIG. The function gives a field of each master, or "". */
+export async function readInfo(client: RedisClient): Promise<(field: string) => string[]> {
+  const servers = client instanceof Cluster ? client.nodes("master") : [client];
+  const infos = await Promise.all(servers.map((server) => server.info().catch(() => "")));
+  return (field) => infos.map((info) => new RegExp(`^${field}:(\\S+)`, "m").exec(info)?.[1] ?? "");
+}
+
+/** What to tell the operator if any of these eviction policies lets Redis drop keys. */
+export function evictionProblem(policies: string[]): string | undefined {
+  const policy = policies.find((each) => each !== "" && each !== "noeviction");
+  return (
+    policy &&
+    `Redis may evict upload records, quotas or jobs (${policy}). Set maxmemory-policy to noeviction.`
+  );
+}
+
+async function reportEviction(client: RedisClient, log: Log): Promise<void> {
+  const problem = evictionProblem((await readInfo(client))("maxmemory_policy"));
+  if (problem) log.error({}, problem);
 }
 
 /** Runs commands, bounded in time. Every fault becomes `unavailable`, with the reason as its cause. */
