@@ -59,11 +59,11 @@ test("only a shared link may be kept by a shared cache, whatever the object says
     [await app.link(upload.key, { shared: true }), /^public, max-age=3[56]\d\d$/],
   ];
   for (const [link, cacheControl] of expected) {
-    for (const url of [link, `${link}&redirect`]) {
-      const response = await fetch(url);
-      expect(response.redirected).toBe(url !== link);
-      expect(response.headers.get("cache-control")).toMatch(cacheControl);
-    }
+    const direct = (await fetch(link)).headers.get("cache-control");
+    expect(direct).toMatch(cacheControl);
+    // The store's URL can be fetched at the link's last moment, so its answer has no lifetime of its own.
+    const { redirected, headers } = await fetch(`${link}&redirect`);
+    expect([redirected, headers.get("cache-control")]).toEqual([true, `${direct.split(",")[0]}, no-cache`]);
   }
 });
 

@@ -40,7 +40,15 @@ export async function sendDownload(
   if (redirect && storeCanAnswer(request, etag)) {
     // A player keeps the store's URL and seeks with it, so it has to last as long as the link.
     const seconds = Math.max(1, secondsUntil(redirect.until, LONGEST_REDIRECT));
-    const url = await redirect.presign({ type, disposition, cacheControl, seconds, fullTerm: true });
+    // A max-age would count from whenever that URL is fetched, and so run past the link's expiry.
+    const revalidated = cacheControl.replace(/max-age=\d+/, "no-cache");
+    const url = await redirect.presign({
+      type,
+      disposition,
+      cacheControl: revalidated,
+      seconds,
+      fullTerm: true,
+    });
     if (url) return reply.redirect(url);
   }
 
