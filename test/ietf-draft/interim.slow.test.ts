@@ -71,13 +71,9 @@ test("the trial balancer passes the 104 to a client that waits for it, which the
   expect(await tusAt(a.url, token).list()).toHaveLength(3);
 });
 
-test("nginx takes the 104 for the final answer, and works with it switched off", async () => {
-  const { a, start } = await startPair({ trustProxy: 1 });
-  const small = bytes.subarray(0, 1000);
-  const broken = draftAt(await startProxy("nginx", [a]), 6).post(wholeFile(6, small.length), small);
-  await expect(broken).rejects.toThrow("Parse Error");
-
-  const url = await startProxy("nginx", [await start({ interimResponses: false })]);
+test("the supplied nginx configuration asks for no 104, which it would take for the final answer", async () => {
+  const { a } = await startPair({ trustProxy: 1 });
+  const url = await startProxy("nginx", [a]);
   const { status, interim, headers } = await draftAt(url, 6).post(wholeFile(6, bytes.length), bytes);
   expect([status, interim]).toEqual([201, []]);
   await tusAt(url).expectContent(headers.location, bytes);
@@ -86,7 +82,7 @@ test("nginx takes the 104 for the final answer, and works with it switched off",
 test.for(["haproxy", "nginx"] as const)(
   "behind %s with no node left, each client is told to retry",
   async (name) => {
-    const node = await startNode({ trustProxy: 1, interimResponses: false, jwtSecret: JWT_SECRET });
+    const node = await startNode({ trustProxy: 1, jwtSecret: JWT_SECRET });
     const url = await startProxy(name, [node]);
     const creator = draftAt(url, 6, await tokenFor("ann"));
     const urls = [await creator.create(), await creator.create(undefined, { "upload-length": 9 })];

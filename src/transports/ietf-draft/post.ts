@@ -68,7 +68,9 @@ function isFromTusJs({ request: { headers }, version, fields }: DraftCall): bool
 
 /** Sends the 104, which is the only way for a client whose POST is cut to learn where it can resume. */
 function announce(call: DraftCall, session: Session, location: string): void {
-  if (!call.settings.interimResponses) return;
+  // A proxy that cannot pass it on says so in this header.
+  if (!call.settings.interimResponses || call.request.headers["partway-interim-responses"] === "false")
+    return;
   sendInterim(call.reply.raw, 104, "Upload Resumption Supported", {
     Location: location,
     [VERSION_FIELD]: String(call.version.number),
