@@ -18,7 +18,8 @@ export async function startTarget(parser: ParserName = "default", env: Env = {})
     PARTWAY_THUMBNAILS: "false",
     ...env,
   });
-  const [token, bobsToken] = await Promise.all([tokenFor("ann"), tokenFor("bob")]);
+  const claims = { audience: env.PARTWAY_JWT_AUDIENCE };
+  const [token, bobsToken] = await Promise.all([tokenFor("ann", claims), tokenFor("bob", claims)]);
   const connect = (as = token) =>
     connectWire(gateway.url, { auth: { token: as }, parser: CLIENT_PARSERS[parser] });
 
