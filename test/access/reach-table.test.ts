@@ -5,11 +5,12 @@ import { describe, expect, test } from "vitest";
 import { listen } from "../../infra/ports.ts";
 import { fastifyPartway, signLinkToken } from "../../src/index.ts";
 import { SCHEMAS } from "../../src/transports/socket/schemas.ts";
+import { rawClient } from "../siofu/app.ts";
 import { defer } from "../support/cleanup.ts";
 import { JWT_SECRET, tokenFor } from "../support/gateway.ts";
 import { MemoryStore } from "../support/memory-stores.ts";
 import { tempDir } from "../support/temp.ts";
-import { appSocketServer, connect, json, outcome } from "./callers.ts";
+import { appSocketServer, connect, http, json, outcome } from "./callers.ts";
 
 const audience = "uploads";
 const { publicKey, privateKey } = await generateKeyPair("ES256");
@@ -170,7 +171,8 @@ async function tryAll(expected, ask) {
     for (const [credential, token] of CREDENTIALS[standing]) {
       const { result, text } = await ask(token, mayChange ? await targets() : untouched);
       expect({ credential, result }).toEqual({ credential, result: expected[column] });
-      if (!mayChange) expect(text, credential).not.toContain("secret.txt");
+      if (column <= STANDINGS.indexOf("visitor"))
+        expect(text, credential).not.toMatch(/secret\.txt|c2VjcmV0/);
     }
   }
   for (const upload of Object.values(untouched)) {
@@ -210,3 +212,24 @@ describe("each credential gets what its column says", () => {
     }),
   );
 });
+
+test("a drop link's visitor is not told the metadata of a tus upload", async () => {
+  const [[, visitor]] = CREDENTIALS.visitor;
+  const metadata = { "upload-length": "5", "upload-metadata": `filename ${btoa("secret.txt")}` };
+  const { headers } = await http(gateway, "POST /files", visitor, { ...TUS, ...metadata });
+  const head = (token) => http(gateway, `HEAD /files/${headers.get("location").slice(-32)}`, token, TUS);
+  expect(Object.fromEntries((await head(annsToken)).headers)).toMatchObject(metadata);
+  const told = (await head(visitor)).headers;
+  expect([told.get("upload-offset"), told.get("upload-metadata")]).toEqual(["0", null]);
+});
+
+test("socketio-file-upload's events need a token, and reach no upload by its id", () =>
+  tryAll(["error", ...Array(5).fill("ready")], async (token, { open, done }) => {
+    const { ask, socket } = await rawClient(sockets.url, { auth: { token } });
+    const chunk = await ask("progress", { id: open.id, content: Buffer.from("x") });
+    const end = await ask("done", { id: done.id, interrupt: true });
+    expect([chunk.action, end.action]).toEqual(["error", "error"]);
+    const start = await ask("start", { id: open.id, name: "a", size: 1 });
+    socket.close();
+    return { result: start.action, text: JSON.stringify([chunk, end, start]) };
+  }));

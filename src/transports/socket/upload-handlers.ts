@@ -17,6 +17,7 @@ import {
   toUpload,
   uploadId,
 } from "../../uploads/index.ts";
+import type { UploadStarter } from "../admission.ts";
 import type { Services } from "../services.ts";
 import type { ParsedRequest } from "./schemas.ts";
 import type { SocketAuth } from "./socket-auth.ts";
@@ -52,11 +53,15 @@ export class UploadHandlers {
     });
   }
 
-  async open(request: ParsedRequest<"partway:open">): Promise<OpenReply> {
-    const { admission } = this.#services;
+  /** Counts an open against the limits. Call it first, and pass the result on, if other work precedes `open`. */
+  admit(caller: Caller): UploadStarter {
+    return this.#services.admission.admit(caller, this.#socket.request, { alreadyInBacklog: true });
+  }
+
+  async open(request: ParsedRequest<"partway:open">, admitted?: UploadStarter): Promise<OpenReply> {
     const { data, crc32, size } = request;
     const caller = await this.#auth.callerOf(request);
-    const starter = admission.admit(caller, this.#socket.request, { alreadyInBacklog: true });
+    const starter = admitted ?? this.admit(caller);
     if (data) checkWholeFile(data, size ?? 0, crc32);
     const id = uploadId(caller.owner, request.key);
     return this.#mutex.take(id, async () => {
@@ -120,7 +125,9 @@ export class UploadHandlers {
     const id = "id" in request ? request.id : uploadId(caller.owner, request.key);
     const session = await this.#mutex.take(id, () => this.#services.uploads.cancel(caller, id));
     if (session.state === "completed") throw endingError(session);
-    return { upload: toUpload(session) };
+    // Whoever has the request key began the upload, but an id may be another visitor's.
+    const withheld = "id" in request && caller.grant?.read === false;
+    return { upload: { ...toUpload(session), ...(withheld && { name: "", type: "", key: "", meta: {} }) } };
   }
 
   /** Keeps a writer for later chunks, and forwards its position and its closing to the client. */

@@ -24,7 +24,8 @@ export async function head(call: Call, id: string): Promise<number> {
   // Core and Creation: the length or its deferral, and the metadata as sent. Concatenation: Upload-Concat too.
   reply.headers({
     ...(size === null ? { "upload-defer-length": 1 } : { "upload-length": size }),
-    ...echoedHeaders(session),
+    // The URL may be that of another visitor of a drop link.
+    ...(caller.grant?.read !== false && echoedHeaders(session)),
   });
   return 200;
 }
