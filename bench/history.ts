@@ -97,8 +97,9 @@ try {
   }
 
   await shutDown(await measureStart("start-up, empty folder", await tempDir()));
-  await shutDown(await measureStart("first start-up, with no summaries", records));
+  await shutDown(await measureStart("first start-up, importing the journals", records));
   await measureRecords(records);
+  await shutDown(await start(jobs));
   await measureJobs(jobs);
   console.table(table);
 } finally {

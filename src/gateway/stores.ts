@@ -1,4 +1,3 @@
-import { join } from "node:path";
 import type { ServerOptions } from "socket.io";
 import type { Log } from "../base/log.ts";
 import type { Jobs } from "../jobs/queue/jobs.ts";
@@ -38,9 +37,11 @@ export function openState(settings: Settings, log: Log): Promise<State> {
 async function openLocal({ dataDir, retention }: Settings, log: Log): Promise<State> {
   const { LocalSessions } = await import("../sessions/local/sessions.ts");
   const { LocalJobs } = await import("../jobs/queue/local-jobs.ts");
-  const sessions = await LocalSessions.open(join(dataDir, "sessions"), { log });
-  const jobs = new LocalJobs({ dir: join(dataDir, "jobs"), retention, log });
-  return { sessions, jobs, check: async () => {}, close: () => sessions.close() };
+  const { openDataFolder } = await import("../sessions/local/data-folder.ts");
+  const database = await openDataFolder(dataDir, log);
+  const sessions = new LocalSessions(database, { log });
+  const jobs = new LocalJobs({ database, retention, log });
+  return { sessions, jobs, check: async () => {}, close: () => database.close() };
 }
 
 export function redisTlsFiles({ redisCaFile, redisCertFile, redisKeyFile }: Settings): TlsFiles {

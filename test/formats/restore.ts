@@ -1,7 +1,9 @@
 import { readdirSync, readFileSync } from "node:fs";
 import { Redis } from "ioredis";
 import { vi } from "vitest";
+import { Database } from "../../src/sessions/local/database.ts";
 import { RedisSessions } from "../../src/sessions/redis/sessions.ts";
+import { storedJobs } from "../jobs/open-jobs.ts";
 import { defer } from "../support/cleanup.ts";
 import { sharedStores } from "../support/gateway.ts";
 import { tempDir } from "../support/temp.ts";
@@ -19,8 +21,9 @@ export const RESTORE = {
   async disk({ files }) {
     const dataDir = await tempDir();
     await restoreFolder(dataDir, files);
-    const jobs = () =>
-      readdirSync(`${dataDir}/jobs`, { recursive: true }).filter((path) => path.includes(".json"));
+    const opened = vi.spyOn(Database, "open");
+    defer(() => opened.mockRestore());
+    const jobs = async () => storedJobs(await opened.mock.results.at(-1).value);
     const keys = async () =>
       readdirSync(`${dataDir}/files`, { recursive: true, withFileTypes: true })
         .filter((entry) => entry.isFile())

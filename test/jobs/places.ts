@@ -1,15 +1,17 @@
-import { readdir } from "node:fs/promises";
 import { Redis } from "ioredis";
 import { defer } from "../support/cleanup.ts";
 import { redisSpace } from "../support/services.ts";
 import { tempDir } from "../support/temp.ts";
-import { openJobs } from "./open-jobs.ts";
+import { openJobs, shareDatabase, storedJobs } from "./open-jobs.ts";
 
 /** Somewhere for one test's jobs to live. `stored` names the jobs that it holds. */
 export const places = {
   async files() {
     const dir = await tempDir();
-    const stored = async () => (await readdir(dir, { recursive: true })).filter((name) => name.includes("."));
+    const stored = () => {
+      const database = shareDatabase(dir);
+      return storedJobs(database).finally(database.close);
+    };
     return place({ dir }, stored);
   },
   async redis(space = redisSpace()) {

@@ -1,16 +1,10 @@
-import { writeFileSync } from "node:fs";
-import { mkdir, readFile, writeFile } from "node:fs/promises";
 import { join } from "node:path";
-import { describe, expect, test, vi } from "vitest";
+import { describe, expect, test } from "vitest";
 import { startChild } from "../../infra/child.ts";
 import { startLocalRedis } from "../../infra/services/redis.ts";
-import { silentLog } from "../../src/base/log.ts";
-import { JobFolder } from "../../src/jobs/queue/job-folder.ts";
-import { LocalJobs } from "../../src/jobs/queue/local-jobs.ts";
 import { defer } from "../support/cleanup.ts";
-import { tempDir } from "../support/temp.ts";
 import { until } from "../support/until.ts";
-import { ONCE } from "./open-jobs.ts";
+import { ONCE, shareDatabase } from "./open-jobs.ts";
 import { places } from "./places.ts";
 
 const IDLE = { waiting: 0, active: 0, delayed: 0, failed: 0 };
@@ -34,22 +28,6 @@ async function stuckNode(place) {
   await until(() => node.stdout().includes("running"));
   return node;
 }
-
-test("a backlog of job files neither holds up a new job nor lets a repeat through", async () => {
-  const dir = await tempDir();
-  await mkdir(join(dir, "work"));
-  const stored = JSON.stringify({ format: 1, payload: { version: 1, data: "old" }, attempts: 0, at: 1 });
-  for (let n = 0; n < 1000; n++) writeFileSync(join(dir, "work", `${n}.json`), stored);
-  const reads = vi.spyOn(JobFolder.prototype, "readSync");
-  const jobs = new LocalJobs({ dir, retention: 60_000, log: silentLog });
-  defer(() => jobs.close().finally(() => reads.mockRestore()));
-  const queue = jobs.queue("work", ONCE);
-  await queue.add("999", "repeat");
-  expect(reads.mock.calls.length).toBeLessThan(1000);
-  await queue.add("new", "new");
-  expect(await queue.counts()).toEqual({ ...IDLE, waiting: 1001 });
-  expect(await readFile(join(dir, "work", "999.json"), "utf8")).toBe(stored);
-});
 
 describe.each(["files", "redis"])("jobs in %s", (kind) => {
   test("a job added many times runs once, on a later node, and leaves nothing", async () => {
@@ -170,16 +148,20 @@ test("closing does not wait for a handler that ignores its signal", async () => 
   );
 });
 
-test("a damaged job file is left alone and stops no other job", async () => {
+test("a damaged job gives up, is kept, and stops no other job", async () => {
   const place = await places.files();
-  const first = place.open();
-  await first.queue("work", ONCE).add("good", "data");
-  await first.close();
-  await writeFile(join(place.address.dir, "work", "bad.json"), "{");
-  await writeFile(join(place.address.dir, "work", "half.json.1.tmp"), "{");
-  const runs = record(place.open().queue("work", ONCE));
-  await expect.poll(place.stored, { timeout: 30_000 }).toEqual([join("work", "bad.json")]);
-  expect(runs).toMatchObject([{ id: "good" }]);
+  const queue = place.open().queue("work", { ...ONCE, concurrency: 1 });
+  for (const id of ["bad", "good"]) await queue.add(id, "data");
+  const database = shareDatabase(place.address.dir);
+  await database.write((sql) => sql.run("UPDATE jobs SET payload = '{' WHERE id = 'bad'"));
+  await database.close();
+  const runs = record(queue);
+  await expect.poll(place.stored, { timeout: 30_000 }).toEqual(["work/bad"]);
+  expect([runs, await queue.counts(), await queue.failed(9)]).toMatchObject([
+    [{ id: "good" }],
+    { failed: 1 },
+    [],
+  ]);
 });
 
 test("with Redis away, adding fails and a node can exit; jobs run once it is back", async () => {

@@ -1,6 +1,7 @@
-import { join } from "node:path";
 import { expect, it, vi } from "vitest";
 import { silentLog } from "../../src/base/log.ts";
+import { Connection } from "../../src/sessions/local/connection.ts";
+import { openDataFolder } from "../../src/sessions/local/data-folder.ts";
 import { LocalSessions } from "../../src/sessions/local/sessions.ts";
 import { change, charge, commit, creation, sampleSession } from "../conformance/sample-sessions.ts";
 import { defer } from "../support/cleanup.ts";
@@ -21,11 +22,7 @@ vi.mock("node:fs/promises", async (original) => {
   return {
     ...real,
     appendFile: needingSpace(real.appendFile),
-    writeFile: needingSpace(real.writeFile),
-    async open(...args) {
-      const file = await real.open(...args);
-      return Object.assign(file, { writeFile: needingSpace(file.writeFile.bind(file)) });
-    },
+    statfs: async (path) => ({ ...(await real.statfs(path)), ...(disk.full && { bavail: 0 }) }),
     async truncate(path, size) {
       if (size < (await real.stat(path)).size) disk.writesLeft = 1;
       return real.truncate(path, size);
@@ -36,9 +33,14 @@ vi.mock("node:fs/promises", async (original) => {
 it("on a full disk refuses new sessions, and records what frees space however long clients retry", async () => {
   const said: string[] = [];
   const note = (_fields, message) => void said.push(message);
-  const dir = join(await tempDir(), "sessions");
-  const store = await LocalSessions.open(dir, { log: { ...silentLog, error: note, info: note } });
-  defer(() => store.close());
+  const database = await openDataFolder(await tempDir());
+  defer(() => database.close());
+  const store = new LocalSessions(database, { log: { ...silentLog, error: note, info: note } });
+  const { exec } = Connection.prototype;
+  vi.spyOn(Connection.prototype, "exec").mockImplementation(async function (script) {
+    if (script !== "COMMIT" || !disk.full || disk.writesLeft-- > 0) return exec.call(this, script);
+    throw Object.assign(new Error("database or disk is full"), { code: "SQLITE_FULL" });
+  });
   let running = await commit(store, creation(sampleSession()));
   const ended = await commit(
     store,

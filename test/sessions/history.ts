@@ -34,12 +34,16 @@ export async function history(
   });
 }
 
+export function journalLine(entry: unknown): string {
+  const json = JSON.stringify(entry);
+  return `${crc32(json).toString(16).padStart(8, "0")} ${json}\n`;
+}
+
 /** Writes journals in the released format, each with the four commits of a small upload. */
 export function writeJournals(dir: string, sessions: Session[]): void {
   mkdirSync(dir, { recursive: true });
   for (const session of sessions) {
-    const json = JSON.stringify({ session, active: session.endedAt === null });
-    const line = `${crc32(json).toString(16).padStart(8, "0")} ${json}\n`;
+    const line = journalLine({ session, active: session.endedAt === null });
     writeFileSync(join(dir, `${session.id}.journal`), line.repeat(4));
   }
 }

@@ -1,16 +1,19 @@
-import { readFile, rm, truncate, writeFile } from "node:fs/promises";
 import { join } from "node:path";
 import { describe, expect, it, vi } from "vitest";
+import { silentLog } from "../../src/base/log.ts";
 import { createClient } from "../../src/client/index.ts";
-import { Journal } from "../../src/sessions/local/journal.ts";
 import { LocalSessions } from "../../src/sessions/local/sessions.ts";
+import { ShardKeys } from "../../src/sessions/redis/keys.ts";
+import { RedisSessions } from "../../src/sessions/redis/sessions.ts";
 import { Catalog } from "../../src/uploads/catalog.ts";
-import { change, charge, commit, creation, part, sampleSession } from "../conformance/sample-sessions.ts";
+import { shardOfId } from "../../src/uploads/index.ts";
+import { commit, creation } from "../conformance/sample-sessions.ts";
 import { defer } from "../support/cleanup.ts";
 import { JWT_SECRET, startGateway, tokenFor } from "../support/gateway.ts";
 import { redisSpace } from "../support/services.ts";
 import { tempDir } from "../support/temp.ts";
 import { history, writeJournals } from "./history.ts";
+import { openLocal } from "./open-local.ts";
 import { openRedis, openSessions } from "./redis-clients.ts";
 
 const ada = { owner: "ada" };
@@ -29,26 +32,15 @@ function spy(target, method) {
   return spied;
 }
 
-async function openLocal(dir: string) {
-  const store = await LocalSessions.open(dir);
-  defer(() => store.close());
-  return store;
-}
-
 describe("a released folder with a long history", async () => {
   const dataDir = await tempDir();
-  const dir = join(dataDir, "sessions");
-  writeJournals(dir, sessions);
+  writeJournals(join(dataDir, "sessions"), sessions);
 
-  it("opens whole, and from then on reads only the journals that a request needs", async () => {
-    const first = await openLocal(dir);
-    expect(await first.list({ limit: 9999 })).toEqual(sessions.toReversed());
-    await first.close();
-
-    const reads = spy(Journal.prototype, "read");
-    const store = await openLocal(dir);
+  it("opens whole, and is listed by state", async () => {
+    const store = await openLocal(dataDir);
+    expect(await store.list({ limit: 9999 })).toEqual(sessions.toReversed());
     expect(await store.due(Date.now(), 256)).toEqual([]);
-    expect(reads).toHaveBeenCalledTimes(0);
+    const lists = spy(store, "list");
     const catalog = new Catalog({ sessions: store });
     const page = async (query, caller = ada) => idsOf((await catalog.list(caller, query)).sessions);
     expect(await page({ limit: 1 })).toEqual([sessions[2102].id]);
@@ -56,65 +48,41 @@ describe("a released folder with a long history", async () => {
     expect(await page({ limit: 100, states: ["failed"] }, { owner: "root", admin: true })).toEqual([
       sessions[2].id,
     ]);
-    expect(reads).toHaveBeenCalledTimes(5);
+    expect(lists).toHaveBeenCalledTimes(3);
     await store.close();
   });
 
-  it("gives a watch the oldest unfinished uploads, for the reads of its page", async () => {
+  it("gives a watch the oldest unfinished uploads", async () => {
     const { url } = await startGateway({ dataDir, jwtSecret: [JWT_SECRET] });
-    const reads = spy(Journal.prototype, "read");
     const client = createClient({ url, token: await tokenFor("ada") });
     defer(() => client.close());
     const uploads = await client.watch().ready;
     expect(idsOf(uploads)).toEqual([...idsOf(sessions.slice(2003, 2103)).reverse(), ...unfinished]);
-    expect(reads).toHaveBeenCalledTimes(103);
   });
 });
 
-describe("the summaries", () => {
-  it.each([
-    ["stale", (path, old) => writeFile(path, old)],
-    ["torn", async (path) => truncate(path, (await readFile(path)).length - 9)],
-    ["garbage", (path) => writeFile(path, "\0\0\0\n")],
-    ["missing", (path) => rm(path)],
-  ])("lose nothing when a crash or the last release leaves them %s", async (_, spoil) => {
-    const dir = await tempDir();
-    const path = join(dir, "summaries-1");
-    let store = await openLocal(dir);
-    const create = (createdAt, rest = {}) =>
-      commit(store, creation(sampleSession({ state: "uploading", createdAt }), rest));
-    const [kept, ending, removed] = [await create(1, charge(30)), await create(2), await create(3)];
-    await store.close();
-    const old = await readFile(path);
-
-    store = await openLocal(dir);
-    const lists = { active: false, parts: { append: [part(1)] }, ...charge(30) };
-    const ended = await commit(store, change(ending, { state: "completed", dueAt: 5 }, lists));
-    await store.remove(removed);
-    const added = await create(4);
-    await store.close();
-    await spoil(path, old);
-
-    for (const _start of ["repairing", "repaired"]) {
-      store = await openLocal(dir);
-      expect(await store.list({ limit: 9 })).toEqual([added, ended, kept]);
-      expect(await store.list({ states: ["uploading"], limit: 9 })).toEqual([added, kept]);
-      expect([await store.due(5, 9), await store.parts(ended.id)]).toEqual([[ended.id], [part(1)]]);
-      expect(await store.swap(creation(sampleSession(), { maxActive: 2 }))).toBe("too_many_active");
-      expect(await store.swap(creation(sampleSession(), charge(41)))).toBe("daily_limit_reached");
-      await store.close();
-    }
-  });
-
-  it("do not keep a page from passing a journal that is damaged or deleted later", async () => {
-    const dir = await tempDir();
-    const [kept, damaged, deleted] = sessions.slice(3, 6);
-    writeJournals(dir, [kept, damaged, deleted]);
-    const store = await openLocal(dir);
-    await writeFile(join(dir, `${damaged.id}.journal`), "rot\n");
-    await rm(join(dir, `${deleted.id}.journal`));
-    expect(await store.list({ limit: 1 })).toEqual([kept]);
-    expect(await readFile(join(dir, `${damaged.id}.journal.damaged`), "utf8")).toBe("rot\n");
+describe.each([["the data folder"], ["Redis"]])("a listing from %s", (place) => {
+  it.each(["{", '{"format":99}'])("logs the record %s and fills its page without it", async (json) => {
+    const space = redisSpace();
+    const reports = [];
+    const log = { ...silentLog, error: (fields) => reports.push(fields) };
+    const local = place === "Redis" ? undefined : await openLocal(await tempDir());
+    const redis = openRedis(space);
+    const store = local
+      ? new LocalSessions(local.database, { log })
+      : new RedisSessions(redis, { ...space, log });
+    const [oldest, older, bad, newest] = sessions.slice(3, 7);
+    for (const session of [oldest, older, bad, newest]) await commit(store, creation(session));
+    if (local)
+      await local.database.write((sql) => sql.run("UPDATE sessions SET json = ? WHERE id = ?", json, bad.id));
+    else await redis.hset(new ShardKeys(space.prefix, shardOfId(bad.id)).session(bad.id), "json", json);
+    expect(await store.list({ limit: 2 })).toEqual([newest, older]);
+    expect(await store.list({ owner: "ada", states: ["completed"], limit: 9 })).toEqual([
+      newest,
+      older,
+      oldest,
+    ]);
+    expect(reports).toMatchObject([{ upload: bad.id }, { upload: bad.id }]);
   });
 });
 

@@ -1,15 +1,15 @@
 import { randomBytes } from "node:crypto";
-import { appendFile, rm, stat, truncate } from "node:fs/promises";
-import { join } from "node:path";
+import { appendFile, stat, statfs, truncate } from "node:fs/promises";
+import { dirname, join } from "node:path";
 import { hasErrno, ignoreAbsent } from "../../base/fs/errno.ts";
 import { KeyedMutex } from "../../base/keyed-mutex.ts";
 
-const RESERVE_BYTES = 1024 * 1024;
+const RESERVE_BYTES = 2 * 1024 * 1024;
 /** The reserve is given up in steps, because uploads under way take whatever space a commit leaves over. */
-const STEP_BYTES = 32 * 1024;
+const STEP_BYTES = 64 * 1024;
 
 export function isDiskFull(error: unknown): boolean {
-  return hasErrno(error, "ENOSPC", "EDQUOT");
+  return hasErrno(error, "ENOSPC", "EDQUOT", "SQLITE_FULL");
 }
 
 /**
@@ -30,6 +30,9 @@ export class Reserve {
    * no space, and resolves to false.
    */
   async refill(): Promise<boolean> {
+    // The database reuses its own space, so its writes can succeed on a disk that has no room for files.
+    const { blocks, bavail, bsize } = await statfs(dirname(this.#path));
+    if (blocks > 0 && bavail * bsize < RESERVE_BYTES) this.#whole = false;
     if (this.#whole) return true;
     return this.#resize(async (size) => {
       if (this.#whole) return true;
@@ -61,11 +64,6 @@ export class Reserve {
     }
   }
 
-  /** Makes the next `refill` test the disk, after a write that found it full. */
-  doubt(): void {
-    this.#whole = false;
-  }
-
   /** Gives up one step of space. Resolves to false if none was left above `floor`. */
   #shrink(floor: number): Promise<boolean> {
     return this.#resize(async (size) => {
@@ -73,10 +71,6 @@ export class Reserve {
       if (size > floor) await truncate(this.#path, Math.max(floor, size - STEP_BYTES));
       return size > floor;
     });
-  }
-
-  delete(): Promise<void> {
-    return rm(this.#path, { force: true });
   }
 
   #resize<T>(change: (size: number) => Promise<T>): Promise<T> {

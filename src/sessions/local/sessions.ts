@@ -1,218 +1,167 @@
-import { MINUTE } from "../../base/durations.ts";
-import { makeFolder } from "../../base/fs/durable.ts";
-import { KeyedMutex } from "../../base/keyed-mutex.ts";
 import { type Log, silentLog } from "../../base/log.ts";
-import type {
-  ListQuery,
-  Part,
-  Segment,
-  Session,
-  SessionStore,
-  Swap,
-  SwapResult,
+import { UPLOAD_STATES } from "../../protocol/upload.ts";
+import {
+  type ListQuery,
+  type Part,
+  parseSession,
+  type Segment,
+  type Session,
+  type SessionStore,
+  type Swap,
+  type SwapResult,
 } from "../../uploads/index.ts";
-import { isUploadId } from "../../uploads/index.ts";
 import { Fullness, StoreFullError } from "../full.ts";
+import { parseListed } from "../listed.ts";
 import { sessionsUnavailable } from "../unavailable.ts";
-import { SessionFolder } from "./folder.ts";
-import { lockFolder, type Unlock } from "./lock.ts";
-import type { SessionRecord } from "./record.ts";
-import { isDiskFull, Reserve } from "./reserve.ts";
+import type { Sql } from "./connection.ts";
+import type { Database } from "./database.ts";
+import { isDiskFull } from "./reserve.ts";
+import { counterName, deleteSession, type LISTS, saveSession, UNLISTED } from "./rows.ts";
 import { judgeSwap } from "./rules.ts";
 
-/** Names among the session locks, which no upload id can have. */
-const [COUNTERS_LOCK, SUMMARIES_LOCK, RESERVE_LOCK] = [".counters", ".summaries", ".reserve"];
-/** A page reads this many journals at once, so that a long page does not use up the process's open files. */
-const READS_AT_ONCE = 32;
-/** After a failure the summaries are written whole, which is too much to try at every sweep. */
-const PAUSE_AFTER_FAILED_SAVE = 10 * MINUTE;
+interface ListedRow {
+  id: string;
+  createdAt: number;
+  json: string;
+}
 
-/**
- * The session store of a gateway without Redis. Each session has a journal file in one folder, which is
- * locked against other processes. The indexes are in memory.
- */
+/** The session store of a gateway without Redis. */
 export class LocalSessions implements SessionStore {
+  readonly #database: Database;
   readonly #log: Log;
-  readonly #unlock: Unlock;
-  readonly #folder: SessionFolder;
-  readonly #reserve: Reserve;
   readonly #fullness: Fullness;
-  readonly #sessionLocks = new KeyedMutex();
-  readonly #ownerLocks = new KeyedMutex();
-  #savesPausedUntil = 0;
-  #closing: Promise<void> | undefined;
 
-  /** Locks the folder and indexes its sessions. Files that cannot be read are reported to `log`. */
-  static async open(dir: string, { log = silentLog }: { log?: Log } = {}): Promise<LocalSessions> {
-    const unusable = (cause: Error): never => {
-      throw new Error(
-        `Cannot keep sessions in ${dir} (${cause.message}). Choose a folder that can be written to.`,
-        { cause },
-      );
-    };
-    await makeFolder(dir).catch(unusable);
-    const unlock = await lockFolder(dir).catch(unusable);
-    if (!unlock) {
-      throw new Error(
-        `Another gateway is using ${dir}. Stop it, or give this one a data folder of its own. Nodes that share uploads need Redis and S3.`,
-      );
-    }
-    const sessions = new LocalSessions(dir, log, unlock);
-    await sessions.#folder.open().catch((error) => unlock().then(() => unusable(error)));
-    return sessions;
-  }
-
-  private constructor(dir: string, log: Log, unlock: Unlock) {
+  constructor(database: Database, { log = silentLog }: { log?: Log } = {}) {
+    this.#database = database;
     this.#log = log;
-    this.#unlock = unlock;
-    this.#folder = new SessionFolder(dir, log);
-    this.#reserve = new Reserve(dir);
     this.#fullness = new Fullness(log, {
       store: "The data folder's disk",
       remedy: "Delete uploads, or give the disk more space.",
     });
   }
 
-  /** Lets the writes under way finish, refuses later ones, and frees the folder. */
-  close(): Promise<void> {
-    this.#closing ??= this.#sessionLocks
-      .idle()
-      .then(() => this.#saveSummaries())
-      .then(() => (this.#folder.indexes.byId.size === 0 ? this.#reserve.delete() : undefined))
-      .finally(this.#unlock);
-    return this.#closing;
-  }
-
-  async get(id: string): Promise<Session | undefined> {
-    return structuredClone((await this.#read(id))?.session);
+  get(id: string): Promise<Session | undefined> {
+    return this.#database.read((sql) => readSession(sql, id));
   }
 
   async swap(change: Swap): Promise<SwapResult> {
     const swap = structuredClone(change);
-    const { id, owner } = swap.session;
-    if (!isUploadId(id)) throw new Error(`${JSON.stringify(id)} is not an upload id.`);
-    // Only a swap that is checked against the owner's limits needs to wait for the owner's other swaps.
-    const limited = swap.charge !== undefined || (swap.expected === null && swap.maxActive !== undefined);
-    return this.#change(id, () =>
-      limited ? this.#ownerLocks.take(owner, () => this.#swap(swap)) : this.#swap(swap),
-    );
-  }
-
-  async parts(id: string): Promise<Part[]> {
-    return structuredClone((await this.#read(id))?.parts ?? []);
-  }
-
-  async segments(id: string): Promise<Segment[]> {
-    return structuredClone((await this.#read(id))?.segments ?? []);
-  }
-
-  remove({ id, owner, revision }: Session): Promise<void> {
-    return this.#change(id, async () => {
-      const record = await this.#folder.load(id);
-      if (record?.session.revision !== revision) return;
-      for (const counter of record.counters.values()) {
-        const save = (): Promise<void> => this.#folder.counters.save(counter);
-        await this.#ownerLocks.take(owner, () => this.#reserve.spendOn(save, { frees: true }));
-      }
-      await this.#folder.delete(record);
-    });
-  }
-
-  async list({ after, limit, ...filter }: ListQuery): Promise<Session[]> {
-    const found: Session[] = [];
-    while (found.length < limit) {
-      const wanted = Math.min(limit - found.length, READS_AT_ONCE);
-      const page = this.#folder.indexes.page({ ...filter, after, limit: wanted });
-      for (const session of await Promise.all(page.map(({ id }) => this.#getIfReadable(id)))) {
-        if (session) found.push(session);
-      }
-      if (page.length < wanted) break;
-      after = page.at(-1);
+    const isNew = swap.expected === null;
+    if (isNew && (await this.isFull())) throw new StoreFullError();
+    try {
+      return await this.#database.write((sql) => applySwap(sql, swap), { frees: !isNew && !swap.active });
+    } catch (error) {
+      if (!isNew || !isDiskFull((error as Error).cause)) throw error;
+      this.#fullness.full = true;
+      throw new StoreFullError();
     }
-    return found;
+  }
+
+  parts(id: string): Promise<Part[]> {
+    return this.#readList(id, "parts");
+  }
+
+  segments(id: string): Promise<Segment[]> {
+    return this.#readList(id, "segments");
+  }
+
+  remove({ id, revision }: Session): Promise<void> {
+    const remove = (sql: Sql): void => {
+      if (readSession(sql, id)?.revision === revision) deleteSession(sql, id);
+    };
+    return this.#database.write(remove, { frees: true });
+  }
+
+  list({ after, limit, ...filter }: ListQuery): Promise<Session[]> {
+    return this.#database.read((sql) => {
+      const found: Session[] = [];
+      // A page with an unreadable record is filled up, because a short page would look like the last.
+      while (found.length < limit) {
+        const rows = readPage(sql, { ...filter, after, limit: limit - found.length });
+        if (rows.length === 0) break;
+        for (const { id, json } of rows) {
+          const session = parseListed(id, json, this.#log);
+          if (session) found.push(session);
+        }
+        after = rows.at(-1);
+      }
+      return found;
+    });
   }
 
   async due(now: number, limit: number): Promise<string[]> {
     // The store's chores are done here because this method is called regularly, and the store has no timer.
-    await this.#change(COUNTERS_LOCK, () => this.#folder.counters.dropExpired());
-    const full = this.#fullness.full && (await this.isFull());
-    const maySave = !full && !this.#closing && Date.now() >= this.#savesPausedUntil;
-    if (maySave && !this.#sessionLocks.isTaken(SUMMARIES_LOCK)) {
-      void this.#sessionLocks.take(SUMMARIES_LOCK, () => this.#saveSummaries());
-    }
-    return this.#folder.indexes.due(now, limit).map(({ id }) => id);
+    if (this.#fullness.full) await this.isFull();
+    await this.#database
+      .write((sql) => sql.run("DELETE FROM counters WHERE expires_at <= ?", Date.now()))
+      .catch((err) => this.#log.warn({ err }, "cannot drop expired daily counters"));
+    const due = "SELECT id FROM sessions WHERE due_at <= ? ORDER BY due_at LIMIT ?";
+    return this.#database.read((sql) => sql.all<{ id: string }>(due, now, limit).map(({ id }) => id));
   }
 
-  isFull(): Promise<boolean> {
-    return this.#change(RESERVE_LOCK, () => this.#lacksReserve());
-  }
-
-  async #swap(swap: Swap): Promise<SwapResult> {
-    const { session, active, parts, segments, charge } = swap;
-    const { counters, indexes } = this.#folder;
-    const current = await this.#folder.load(session.id);
-    const verdict = judgeSwap(swap, {
-      revision: current?.session.revision,
-      activeCount: indexes.activeCount(session.owner),
-      charged: charge ? counters.bytes(session.owner, charge.day) : 0,
-    });
-    if (verdict !== "apply") return verdict;
-
-    const charged = charge && [counters.after(session.owner, charge)];
-    const commit = (): Promise<void> =>
-      this.#folder.commit(current, { session, active, parts, segments, counters: charged });
-    if (current) {
-      const frees = active !== current.active || session.deleted !== current.session.deleted;
-      await this.#reserve.spendOn(commit, { frees });
-    } else await this.#createIfRoom(commit);
-    return "swapped";
-  }
-
-  async #createIfRoom(create: () => Promise<void>): Promise<void> {
-    if (await this.#lacksReserve()) throw new StoreFullError();
-    await create().catch((error) => {
-      if (!isDiskFull(error)) throw error;
-      this.#reserve.doubt();
-      this.#fullness.full = true;
-      throw new StoreFullError();
-    });
-  }
-
-  async #lacksReserve(): Promise<boolean> {
-    this.#fullness.full = !(await this.#reserve.refill());
+  async isFull(): Promise<boolean> {
+    this.#fullness.full = !(await this.#database.reserve.refill().catch((error) => {
+      throw sessionsUnavailable(error);
+    }));
     return this.#fullness.full;
   }
 
-  #saveSummaries(): Promise<void> {
-    return this.#folder.summaryFile.save().catch((err) => {
-      this.#savesPausedUntil = Date.now() + PAUSE_AFTER_FAILED_SAVE;
-      this.#log.warn({ err }, "cannot save the session summaries, so the next start may be slower");
-    });
+  #readList<T>(id: string, list: (typeof LISTS)[number]): Promise<T[]> {
+    const items = "SELECT json FROM items WHERE session = ? AND list = ? ORDER BY position";
+    return this.#database.read((sql) =>
+      sql.all<{ json: string }>(items, id, list).map(({ json }) => JSON.parse(json) as T),
+    );
   }
+}
 
-  async #read(id: string): Promise<SessionRecord | undefined> {
-    return this.#folder.peek(id) ?? this.#locked(id, () => this.#folder.load(id));
-  }
+function readSession(sql: Sql, id: string): Session | undefined {
+  const [row] = sql.all<{ json: string }>("SELECT json FROM sessions WHERE id = ?", id);
+  return row && parseSession(row.json);
+}
 
-  async #getIfReadable(id: string): Promise<Session | undefined> {
-    try {
-      return await this.get(id);
-    } catch (error) {
-      if (!this.#folder.isUnreadable(id)) throw error;
-      return undefined;
-    }
-  }
+/** Each state is a range of an index, and SQLite merges the ranges without reading past the page. */
+function readPage(sql: Sql, { owner, states, after, limit }: ListQuery): ListedRow[] {
+  const listings = states
+    ? UPLOAD_STATES.filter((state) => states.includes(state))
+    : [...UPLOAD_STATES, UNLISTED];
+  if (listings.length === 0) return [];
+  const ranges = listings.map(
+    (listing) => `SELECT id, created_at AS createdAt, json FROM sessions
+      WHERE ${owner === undefined ? "" : "owner = ?1 AND"} listing = '${listing}' AND (created_at, id) < (?2, ?3)`,
+  );
+  return sql.all(
+    `${ranges.join(" UNION ALL ")} ORDER BY createdAt DESC, id DESC LIMIT ?4`,
+    JSON.stringify(owner ?? null),
+    after?.createdAt ?? Infinity,
+    after?.id ?? "",
+    limit,
+  );
+}
 
-  async #change<T>(id: string, work: () => Promise<T>): Promise<T> {
-    if (this.#closing) throw sessionsUnavailable(new Error("The session store is closed."));
-    return this.#locked(id, work);
-  }
+function applySwap(sql: Sql, swap: Swap): SwapResult {
+  const { session, charge } = swap;
+  const number = (query: string, ...values: (string | number)[]): number =>
+    sql.all<{ n: number }>(query, ...values)[0]?.n ?? 0;
+  const counter = charge ? counterName(session.owner, charge.day) : "";
+  const charged = charge
+    ? number("SELECT bytes AS n FROM counters WHERE name = ? AND expires_at > ?", counter, Date.now())
+    : 0;
+  const activeCount =
+    swap.expected === null && Number.isFinite(swap.maxActive)
+      ? number("SELECT count(*) AS n FROM sessions WHERE owner = ? AND active", JSON.stringify(session.owner))
+      : 0;
+  const verdict = judgeSwap(swap, { revision: readSession(sql, session.id)?.revision, activeCount, charged });
+  if (verdict !== "apply") return verdict;
 
-  async #locked<T>(id: string, work: () => Promise<T>): Promise<T> {
-    try {
-      return await this.#sessionLocks.take(id, work);
-    } catch (error) {
-      throw error instanceof Error && "syscall" in error ? sessionsUnavailable(error) : error;
-    }
+  saveSession(sql, swap);
+  if (charge) {
+    const bytes = Math.max(0, charged + charge.bytes);
+    sql.run(
+      "REPLACE INTO counters (name, bytes, expires_at) VALUES (?, ?, ?)",
+      counter,
+      bytes,
+      charge.expiresAt,
+    );
   }
+  return "swapped";
 }

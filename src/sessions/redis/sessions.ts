@@ -12,6 +12,7 @@ import {
   shardOfOwner,
 } from "../../uploads/index.ts";
 import { Fullness, StoreFullError } from "../full.ts";
+import { parseListed } from "../listed.ts";
 import { askRedis, type RedisClient } from "./connection.ts";
 import { idAt, placeOf, ShardKeys, statePlaceOf } from "./keys.ts";
 import { isOutOfMemory, isOverMemoryLimit, MAKE_ROOM } from "./memory-limit.ts";
@@ -40,6 +41,7 @@ type PlaceReader = (cursor: string | undefined, count: number) => Promise<string
 export class RedisSessions implements SessionStore {
   readonly #redis: RedisClient & Scripts;
   readonly #prefix: string;
+  readonly #log: Log;
   readonly #fullness: Fullness;
   readonly #ranges: RangeReader;
   readonly #migration: StateIndexMigration;
@@ -54,6 +56,7 @@ export class RedisSessions implements SessionStore {
     redis.defineCommand("partwayTime", { lua: TIME, numberOfKeys: 1 });
     this.#redis = redis as RedisClient & Scripts;
     this.#prefix = prefix;
+    this.#log = log;
     this.#ranges = new RangeReader(redis);
     this.#migration = new StateIndexMigration(redis, prefix, log);
     this.#fullness = new Fullness(log, {
@@ -63,7 +66,7 @@ export class RedisSessions implements SessionStore {
   }
 
   async get(id: string): Promise<Session | undefined> {
-    const json = await this.#ask(() => this.#redis.hget(this.#keysOf(id).session(id), "json"));
+    const json = await this.#readJson(id);
     return json === null ? undefined : parseSession(json);
   }
 
@@ -134,7 +137,7 @@ export class RedisSessions implements SessionStore {
       const wanted = limit - found.length;
       const places = await readPlaces(cursor, wanted);
       for (const [n, session] of (
-        await Promise.all(places.map((place) => this.get(idAt(place))))
+        await Promise.all(places.map((place) => this.#getListed(idAt(place))))
       ).entries()) {
         // A later upload with the same id has a place of its own.
         if (session && placeOf(session) === places[n]) found.push(session);
@@ -184,6 +187,15 @@ export class RedisSessions implements SessionStore {
     const { due } = this.#keysOf(SHARDS[0] ?? "");
     const [seconds, microseconds] = await this.#ask(() => this.#redis.partwayTime(due));
     return Number(seconds) * 1000 + Math.floor(Number(microseconds) / 1000);
+  }
+
+  #readJson(id: string): Promise<string | null> {
+    return this.#ask(() => this.#redis.hget(this.#keysOf(id).session(id), "json"));
+  }
+
+  async #getListed(id: string): Promise<Session | undefined> {
+    const json = await this.#readJson(id);
+    return json === null ? undefined : parseListed(id, json, this.#log);
   }
 
   #forgetIfLost(id: string): Promise<null> {

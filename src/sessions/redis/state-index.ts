@@ -1,6 +1,7 @@
 import { MINUTE } from "../../base/durations.ts";
 import type { Log } from "../../base/log.ts";
-import { parseSession, SHARDS } from "../../uploads/index.ts";
+import { SHARDS } from "../../uploads/index.ts";
+import { parseListed } from "../listed.ts";
 import { askRedis, type RedisClient } from "./connection.ts";
 import { idAt, ShardKeys, statePlaceOf } from "./keys.ts";
 import { INDEX } from "./scripts.ts";
@@ -65,9 +66,9 @@ export class StateIndexMigration {
   async #index(keys: ShardKeys, id: string): Promise<void> {
     const [revision, indexed] = await this.#redis.hmget(keys.session(id), "revision", "indexed");
     const json = revision !== indexed && (await this.#redis.hget(keys.session(id), "json"));
-    if (!json) return;
+    const session = json && parseListed(id, json, this.#log);
+    if (!session) return;
     this.#interval = MINUTE;
-    const session = parseSession(json);
     const touched = [keys.session(id), keys.states(), keys.states(session.owner)];
     await this.#redis.partwayIndex(touched, session.revision, statePlaceOf(session));
   }
