@@ -53,6 +53,7 @@ export {
   hasSameReach,
   isBounded,
   isWithin,
+  mayRead,
   placesOf,
   reaches,
 } from "./rules/reach.ts";

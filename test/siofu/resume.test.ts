@@ -1,6 +1,7 @@
 import { readdirSync, rmSync } from "node:fs";
 import { join } from "node:path";
 import { expect, test } from "vitest";
+import { connect, outcome } from "../access/callers.ts";
 import { KiB, MiB, seededBytes, sha256 } from "../support/bytes.ts";
 import { JWT_SECRET, sharedStores, startGateway, tokenFor } from "../support/gateway.ts";
 import { tcpProxy } from "../support/tcp-proxy.ts";
@@ -164,4 +165,26 @@ test("given a gateway, the app stores in S3 and a file carries on at another nod
   const stranger = await rawClient(a.url);
   expect((await stranger.ask("start", { id: 0, name: "c", size: 1 })).message).toMatch("needs a token");
   expect([...readdirSync(a.dir), ...readdirSync(b.dir)]).toEqual([]);
+});
+
+test("the rate of opens is checked before the app's validator runs, on both wires", async () => {
+  const gateway = await startGateway({ jwtSecret: JWT_SECRET, openRate: 1 });
+  let asked = 0;
+  const app = await startApp({ gateway }, (uploader) => {
+    uploader.uploadValidator = (_event, callback) => {
+      asked++;
+      callback(false);
+    };
+  });
+  const ids = [...Array(50).keys()];
+
+  const native = await connect(app, await tokenFor("ann"));
+  const outcomes = await Promise.all(ids.map(() => outcome(native.open())));
+  expect(new Set(outcomes)).toEqual(new Set(["refused", "rate_limited"]));
+  expect(asked).toBe(outcomes.filter((each) => each === "refused").length);
+
+  const original = await rawClient(app.url, { auth: { token: await tokenFor("bob") } });
+  for (const id of ids) original.socket.emit("siofu_start", { id, name: "a", size: 1 });
+  await original.next(2, "error");
+  expect(asked).toBeLessThan(ids.length);
 });

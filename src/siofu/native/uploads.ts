@@ -2,6 +2,7 @@ import { hasCode, PartwayError } from "../../protocol/errors.ts";
 import type { OpenReply, Position } from "../../protocol/messages.ts";
 import { isRecord, type Wire } from "../../protocol/siofu/wire.ts";
 import type { Upload } from "../../protocol/upload.ts";
+import type { UploadStarter } from "../../transports/admission.ts";
 import type { Services } from "../../transports/services.ts";
 import type { ParsedRequest } from "../../transports/socket/schemas.ts";
 import type { SocketAuth } from "../../transports/socket/socket-auth.ts";
@@ -60,7 +61,8 @@ export class NativeUploads {
   }
 
   async open(request: OpenRequest): Promise<OpenReply> {
-    const caller = await this.#context.auth.caller();
+    const caller = await this.#context.auth.callerOf(request);
+    const starter = this.#uploadHandlers.admit(caller);
     const { owner } = caller;
     const id = uploadId(owner, request.key);
     // A client can be back before its old connection is known to be dead.
@@ -72,7 +74,7 @@ export class NativeUploads {
       if (outcome) return this.#replayOutcome(outcome);
       if (this.#context.auth.socket.disconnected) throw notOpen();
       const active = this.#activeFiles.get(id) ?? this.#addFile(id, owner, request);
-      return this.#failOnFinalError(active, () => this.#open(id, active, request));
+      return this.#failOnFinalError(active, () => this.#open(id, active, request, starter));
     });
   }
 
@@ -100,7 +102,7 @@ export class NativeUploads {
   }
 
   async cancel(request: ParsedRequest<"partway:cancel">): Promise<{ upload: Upload }> {
-    const caller = await this.#context.auth.caller();
+    const caller = await this.#context.auth.callerOf(request);
     const id = "id" in request ? request.id : uploadId(caller.owner, request.key);
     const events = this.#activeFiles.get(id)?.events;
     if (events && !events.admitted) events.interrupted();
@@ -139,17 +141,25 @@ export class NativeUploads {
     return parseStart(isRecord(start) && { ...start, size });
   }
 
-  async #open(id: string, active: ActiveFile, request: OpenRequest): Promise<OpenReply> {
+  async #open(
+    id: string,
+    active: ActiveFile,
+    request: OpenRequest,
+    starter: UploadStarter,
+  ): Promise<OpenReply> {
     const { events } = active;
     active.description ??= await events.admit(id);
     // If the app must see the bytes first, leave them out. The client then sends them again as a chunk.
     const data = events.mustShowBytesFirst && request.size !== 0 ? undefined : request.data;
-    const reply = await this.#uploadHandlers.open({
-      ...request,
-      data,
-      meta: undefined,
-      ...active.description,
-    });
+    const reply = await this.#uploadHandlers.open(
+      {
+        ...request,
+        data,
+        meta: undefined,
+        ...active.description,
+      },
+      starter,
+    );
     if (!active.upload) {
       const session = await this.#session(active, id);
       events.opened(session);

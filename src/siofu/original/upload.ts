@@ -56,12 +56,12 @@ export class OriginalUpload {
       const key = unique();
       const id = uploadId(caller.owner, key);
       this.#upload = { caller, id };
-      const description = await this.#handler.admit(id);
       const starter = await admission.admitWhenAllowed(
         caller,
         this.#auth.socket.request,
         this.#handler.ended,
       );
+      const description = await this.#handler.admit(id);
       const { session } = await this.#openWithRetry(() => starter.open({ ...description, key, size }));
       this.#handler.opened(session);
     });

@@ -11,6 +11,7 @@ import {
   checkWholeFile,
   endingError,
   hasSameReach,
+  mayRead,
   notFound,
   notOpen,
   reaches,
@@ -126,7 +127,7 @@ export class UploadHandlers {
     const session = await this.#mutex.take(id, () => this.#services.uploads.cancel(caller, id));
     if (session.state === "completed") throw endingError(session);
     // Whoever has the request key began the upload, but an id may be another visitor's.
-    const withheld = "id" in request && caller.grant?.read === false;
+    const withheld = "id" in request && !mayRead(caller);
     return { upload: { ...toUpload(session), ...(withheld && { name: "", type: "", key: "", meta: {} }) } };
   }
 

@@ -1,5 +1,5 @@
 import type { Meta } from "../../protocol/upload.ts";
-import type { Session } from "../../uploads/index.ts";
+import { mayRead, type Session } from "../../uploads/index.ts";
 import { assertNotGone, type Call } from "../resumable/call.ts";
 import { metadataKey } from "../resumable/headers.ts";
 import { withStableOffset } from "../resumable/offsets.ts";
@@ -25,7 +25,7 @@ export async function head(call: Call, id: string): Promise<number> {
   reply.headers({
     ...(size === null ? { "upload-defer-length": 1 } : { "upload-length": size }),
     // The URL may be that of another visitor of a drop link.
-    ...(caller.grant?.read !== false && echoedHeaders(session)),
+    ...(mayRead(caller) && echoedHeaders(session)),
   });
   return 200;
 }
