@@ -27,6 +27,19 @@ export function abortable<T>(signal: AbortSignal, work: Promise<T>): Promise<T> 
   });
 }
 
+/** Lets one loop sleep until something that it depends on has changed. */
+export class Wakeup {
+  /** Ends the current wait. It does nothing if the loop is running. */
+  wake: () => void = ignore;
+
+  wait(signal: AbortSignal): Promise<void> {
+    return waitFor(signal, (resolve) => {
+      this.wake = resolve;
+      return ignore;
+    });
+  }
+}
+
 /** Resolves after a time, or as soon as the signal aborts. It never rejects. */
 export function sleep(milliseconds: number, signal?: AbortSignal): Promise<void> {
   return new Promise((resolve) => {

@@ -3,10 +3,10 @@ import { ignore } from "../base/waiting.ts";
 import { hasCode, PartwayError } from "../protocol/errors.ts";
 import type { WatchRequest } from "../protocol/messages.ts";
 import type { Upload } from "../protocol/upload.ts";
-import { ConnectionManager } from "./connection/connection-manager.ts";
-import { type Connection, ConnectionPool } from "./connection/connection-pool.ts";
-import { fetchWithToken } from "./connection/http.ts";
-import { OwnTokenConnection } from "./connection/own-token-connection.ts";
+import type { Caller } from "./connection/connector.ts";
+import { callApi } from "./connection/http.ts";
+import { Pool } from "./connection/pool.ts";
+import { retry } from "./connection/retry.ts";
 import type { SocketSource } from "./connection/socket-source.ts";
 import { TokenCache, type TokenSource } from "./connection/token-cache.ts";
 import { clientClosed } from "./failures.ts";
@@ -19,7 +19,7 @@ import type { ResumeScope } from "./resume/resume-key.ts";
 import type { Bookmark, ResumeMemory } from "./resume/resume-memory.ts";
 import { listUnfinished, type UnfinishedOptions, type UnfinishedUpload } from "./resume/unfinished.ts";
 import { UploadQueue } from "./upload/queue.ts";
-import { cancelAtGateway, cancelBookmark } from "./upload/sender.ts";
+import { cancelAtGateway, cancelBookmark } from "./upload/requests.ts";
 import { type TaskContext, type UploadOptions, UploadTask } from "./upload/upload-task.ts";
 import { Watch } from "./watch.ts";
 
@@ -47,9 +47,7 @@ export class Client {
   /** @internal */
   readonly credentials: TokenCache;
   readonly #closer = new AbortController();
-  readonly #context: TaskContext & { connection: ConnectionPool };
-  /** The connections that uploads with tokens of their own share. */
-  readonly #forOwnTokens: ConnectionPool;
+  readonly #context: TaskContext;
   readonly #scope: ResumeScope["scope"];
   readonly #tasks = new Set<UploadTask<number | null>>();
   readonly #watches = new Set<Watch>();
@@ -69,21 +67,20 @@ export class Client {
     const scope = async (named?: string): Promise<string> =>
       `${sockets.address} ${settings.user ?? (await credentials.subject())}${named ? `\n${named}` : ""}`;
     const queue = new UploadQueue(concurrency);
-    const createPool = (): ConnectionPool =>
-      new ConnectionPool(
-        new ConnectionManager(sockets, credentials, closing, connectTimeout),
-        sockets.owned ? Math.floor(connections) : 1,
-        () => queue.waitingCount,
-      );
-    const connection = createPool();
-    // A client without a token connects with an upload's. Its other requests must stay off that connection, where
-    // they would run under that upload's grant.
-    this.#forOwnTokens = credentials.hasSource || !sockets.owned ? connection : createPool();
+    const pool = new Pool({
+      sockets,
+      credentials,
+      closing,
+      connectTimeout,
+      mostConnections: sockets.owned ? Math.floor(connections) : 1,
+      queuedFiles: () => queue.waitingCount,
+    });
     this.credentials = credentials;
     this.url = gateway?.href;
     this.#scope = scope;
     this.#context = {
-      connection,
+      pool,
+      credentials,
       queue,
       resumeScope: memory ? { memory, scope, inUse: new Set() } : undefined,
       closing,
@@ -93,8 +90,7 @@ export class Client {
 
   /** Opens the first connection ahead of time, so that the first upload starts sooner. A rejection is harmless. */
   connect(): Promise<void> {
-    const { connection, closing } = this.#context;
-    const connected = connection.use(closing, async () => {});
+    const connected = this.#context.pool.use(this.#caller(), async () => {});
     connected.catch(ignore);
     return connected;
   }
@@ -132,7 +128,7 @@ export class Client {
 
   /** Follows one upload by `id`, or all of an `owner`'s, by default the caller's own. */
   watch(target: WatchRequest = {}): Watch {
-    return bound(new Watch(this.#context.connection.first, this.#watches, target));
+    return bound(new Watch(this.#context.pool.first, this.credentials, this.#watches, target));
   }
 
   /** Has the gateway fetch `url` and store it. */
@@ -143,13 +139,13 @@ export class Client {
 
   /** The uploads that this user left unfinished in this browser. */
   async unfinished(options: UnfinishedOptions = {}): Promise<UnfinishedUpload[]> {
-    const { resumeScope, closing } = this.#context;
+    const { pool, resumeScope } = this.#context;
     if (!resumeScope) return [];
     return listUnfinished(
       resumeScope,
       {
         upload: (file, uploadOptions) => this.upload(file, uploadOptions),
-        cancel: (key, token) => cancelAtGateway(this.#connectionFor(token), closing, { key }),
+        cancel: (key, token) => cancelAtGateway(pool, this.#caller(token), { key }),
       },
       options,
     );
@@ -160,7 +156,7 @@ export class Client {
    * upload if it was too late.
    */
   cancel(bookmark: Bookmark, { token }: Pick<UploadOptions, "token"> = {}): Promise<Upload | undefined> {
-    return cancelBookmark(this.#connectionFor(token), this.#context.closing, bookmark);
+    return cancelBookmark(this.#context.pool, this.#caller(token), bookmark);
   }
 
   /** The token in use, which is fetched if there is none yet. */
@@ -171,20 +167,18 @@ export class Client {
   /** Calls a route of the HTTP API that takes no body, with the client's token. Rejects unless it succeeds. */
   async request(method: string, path: string): Promise<Response> {
     const url = this.#endpoint(path);
-    for (;;) {
-      const token = await this.token();
-      const response = await fetchWithToken(url, token, { method, signal: this.#context.closing }).catch(
-        ignore,
-      );
-      if (response?.ok) {
-        this.credentials.accepted();
-        return response;
-      }
-      const { code = "unavailable", detail = "The gateway did not answer. Try again." } =
-        (await response?.json().catch(ignore)) ?? {};
-      const error = this.credentials.classify(new PartwayError(code, detail), token);
-      if (!error.retryable || !hasCode(error, "token_expired", "unauthorized")) throw error;
-    }
+    const { credentials, signal } = this.#caller();
+    const noAnswer = (cause: unknown): PartwayError =>
+      new PartwayError("unavailable", "The gateway did not answer. Try again.", { cause });
+    return retry(
+      signal,
+      () => callApi(url, credentials, { method, signal }, noAnswer),
+      (error) => {
+        // Only a refused token is worth another try, with a fresh one.
+        if (hasCode(error, "token_expired", "unauthorized") && error.retryable) return 0;
+        throw error;
+      },
+    );
   }
 
   /** Stops everything. Unfinished uploads reject with `client_closed`, and stay resumable. */
@@ -199,7 +193,7 @@ export class Client {
     source: UploadSource | RangeSource | StreamCursor,
     options: UploadOptions,
   ): UploadTask<number | null> {
-    const context = { ...this.#context, connection: this.#connectionFor(options.token) };
+    const context = { ...this.#context, credentials: this.#caller(options.token).credentials };
     const { memory } = options;
     if (memory) context.resumeScope = { memory, scope: this.#scope, inUse: new Set() };
     const task = bound(new UploadTask<number | null>(context, source, options));
@@ -215,10 +209,12 @@ export class Client {
     throw new PartwayError("invalid_request", "This needs the client's url option.");
   }
 
-  #connectionFor(ownToken: TokenSource | undefined): Connection {
-    const { connection, closing } = this.#context;
-    if (ownToken === undefined) return connection;
-    return new OwnTokenConnection(this.#forOwnTokens, new TokenCache(ownToken, closing));
+  #caller(ownToken?: TokenSource): Caller {
+    const { signal } = this.#closer;
+    return {
+      credentials: ownToken === undefined ? this.credentials : new TokenCache(ownToken, signal),
+      signal,
+    };
   }
 }
 

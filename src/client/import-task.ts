@@ -1,13 +1,14 @@
 import { type Progress, Speedometer } from "../base/progress.ts";
 import { ignore } from "../base/waiting.ts";
-import { type ErrorCode, PartwayError } from "../protocol/errors.ts";
+import { PartwayError } from "../protocol/errors.ts";
 import { isEnded, type Meta, type Upload } from "../protocol/upload.ts";
-import type { Connection } from "./connection/connection-pool.ts";
-import { fetchWithToken } from "./connection/http.ts";
-import { retryDelay, waitToRetry } from "./connection/retry.ts";
+import { callApi } from "./connection/http.ts";
+import type { Pool } from "./connection/pool.ts";
+import { retry, whileRetryable } from "./connection/retry.ts";
+import type { TokenCache } from "./connection/token-cache.ts";
 import { Emitter } from "./emitter.ts";
 import { cancelled, messageOf, toPartwayError } from "./failures.ts";
-import { cancelAtGateway } from "./upload/sender.ts";
+import { cancelAtGateway } from "./upload/requests.ts";
 import type { Watch } from "./watch.ts";
 
 export interface ImportOptions {
@@ -20,19 +21,14 @@ export interface ImportOptions {
 export type ImportProgress = Omit<Progress, "size"> & { size: number | null };
 
 export interface ImportContext {
-  connection: Connection;
+  pool: Pool;
+  credentials: TokenCache;
   closing: AbortSignal;
   endpoint: URL;
   watch(id: string): Watch;
 }
 
-interface Problem {
-  code?: ErrorCode;
-  detail?: string;
-  retryable?: boolean;
-}
-
-const POST_TRIES = 8;
+const POST_RETRIES = 8;
 
 /**
  * An import: the gateway fetches a file from a URL, and this task reports its progress. The import outlives
@@ -57,53 +53,32 @@ export class ImportTask extends Emitter<{ progress: ImportProgress; update: Uplo
 
   /** Resolves once `done` has settled: it rejects with `cancelled`, unless the import completed first. */
   async cancel(): Promise<void> {
-    const { connection, closing } = this.#context;
+    const { pool, credentials, closing } = this.#context;
     await this.#created
-      .then(({ id }) => cancelAtGateway(connection, closing, { id }).then(() => this.done))
+      .then(({ id }) => cancelAtGateway(pool, { credentials, signal: closing }, { id }).then(() => this.done))
       .catch(ignore);
   }
 
   /** Repeats the request only after a refusal: after a lost answer, a repeat would import the file twice. */
   async #create(request: ImportOptions & { url: string }): Promise<Upload> {
-    const { connection, closing } = this.#context;
-    for (let failures = 0; ; failures++) {
-      const token = await connection.credentials.token();
-      try {
-        const upload = await this.#post(JSON.stringify(request), token);
-        connection.credentials.accepted();
-        return upload;
-      } catch (thrown) {
-        closing.throwIfAborted();
-        const error = connection.credentials.classify(thrown, token);
-        if (!error.retryable || failures === POST_TRIES) throw error;
-        await waitToRetry(closing, retryDelay(failures, error));
-      }
-    }
-  }
-
-  async #post(body: string, token: string | undefined): Promise<Upload> {
-    const { endpoint, closing } = this.#context;
-    const headers = { "content-type": "application/json" };
+    const { endpoint, credentials, closing } = this.#context;
     const noAnswer = (cause: unknown): PartwayError =>
       new PartwayError("unavailable", `No gateway answered at ${endpoint} (${messageOf(cause)}).`, {
         cause,
         retryable: false,
       });
-    const response = await fetchWithToken(endpoint, token, {
-      method: "POST",
-      headers,
-      body,
-      signal: closing,
-    }).catch((cause) => {
-      throw noAnswer(cause);
-    });
-    const answer: (Upload & Problem) | undefined = await response.json().catch(ignore);
-    if (response.ok && answer?.id) return answer;
-    if (!answer?.code) throw noAnswer(`HTTP ${response.status}`);
-    const retryAfter = Number(response.headers.get("retry-after")) * 1000 || undefined;
-    throw new PartwayError(answer.code, answer.detail ?? answer.code, {
-      retryable: answer.retryable,
-      retryAfter,
+    const post = async (): Promise<Upload> => {
+      const headers = { "content-type": "application/json" };
+      const init = { method: "POST", headers, body: JSON.stringify(request), signal: closing };
+      const response = await callApi(endpoint, credentials, init, noAnswer);
+      const upload: Upload | undefined = await response.json().catch(ignore);
+      if (!upload?.id) throw noAnswer(`HTTP ${response.status}`);
+      return upload;
+    };
+    return retry(closing, post, (thrown, failures) => {
+      const error = toPartwayError(thrown);
+      if (failures === POST_RETRIES) throw error;
+      return whileRetryable(error, failures);
     });
   }
 
@@ -123,7 +98,7 @@ export class ImportTask extends Emitter<{ progress: ImportProgress; update: Uplo
         if (state === "completed") resolve(upload);
         else if (isEnded(state)) reject(errorOfEnded(upload));
       };
-      watch.on("update", receive).on("error", (error) => reject(toPartwayError(error)));
+      watch.on("update", receive).on("error", reject);
       receive(created);
     }).finally(() => watch.close());
   }

@@ -2,8 +2,10 @@ import { ignore, waitFor } from "../base/waiting.ts";
 import type { PartwayError } from "../protocol/errors.ts";
 import type { WatchRequest } from "../protocol/messages.ts";
 import { isEnded, type Upload } from "../protocol/upload.ts";
-import { type ConnectionManager, withRetry } from "./connection/connection-manager.ts";
+import type { Connector } from "./connection/connector.ts";
 import type { NodeConnection } from "./connection/node-connection.ts";
+import { retry } from "./connection/retry.ts";
+import type { TokenCache } from "./connection/token-cache.ts";
 import { Emitter } from "./emitter.ts";
 import { clientClosed, toPartwayError } from "./failures.ts";
 
@@ -21,13 +23,14 @@ export interface WatchEvents {
  * silent node.
  */
 const ASK_EVERY = 15_000;
-const MOST_REMEMBERED = 10_000;
+const MOST_TRACKED = 10_000;
 
 /** Follows one upload or all of an owner's, across reconnects. */
 export class Watch extends Emitter<WatchEvents> {
   /** What was current when the watch began. Rejects if the gateway refuses it. */
   readonly ready: Promise<Upload[]>;
-  readonly #connection: ConnectionManager;
+  readonly #connector: Connector;
+  readonly #credentials: TokenCache;
   readonly #target: WatchRequest;
   readonly #siblings: Set<Watch>;
   readonly #stop = new AbortController();
@@ -38,9 +41,15 @@ export class Watch extends Emitter<WatchEvents> {
   #ownerToken?: string;
 
   /** `siblings` are all the watches on the connection. */
-  constructor(connection: ConnectionManager, siblings: Set<Watch>, { id, owner }: WatchRequest) {
+  constructor(
+    connector: Connector,
+    credentials: TokenCache,
+    siblings: Set<Watch>,
+    { id, owner }: WatchRequest,
+  ) {
     super();
-    this.#connection = connection;
+    this.#connector = connector;
+    this.#credentials = credentials;
     this.#target = id === undefined ? (owner === undefined ? {} : { owner }) : { id };
     this.#owner = owner;
     this.#siblings = siblings.add(this);
@@ -72,7 +81,9 @@ export class Watch extends Emitter<WatchEvents> {
   }
 
   async #follow(onReady: (uploads: Upload[]) => void): Promise<void> {
-    for (;;) await withRetry(this.#connection, this.#stop.signal, (node) => this.#listen(node, onReady));
+    const caller = { credentials: this.#credentials, signal: this.#stop.signal };
+    for (;;)
+      await retry(caller.signal, () => this.#connector.use(caller, (node) => this.#listen(node, onReady)));
   }
 
   /**
@@ -90,7 +101,7 @@ export class Watch extends Emitter<WatchEvents> {
       };
       node.on("update", receive).on("unwatched", lose);
       this.#subscribe(node).then((uploads) => {
-        this.#connection.credentials.accepted();
+        this.#credentials.accepted();
         this.emit("connected", true);
         for (const upload of uploads) receive(upload);
         onReady(uploads);
@@ -105,7 +116,7 @@ export class Watch extends Emitter<WatchEvents> {
   async #subscribe(node: NodeConnection): Promise<Upload[]> {
     // Updates do not say which watch they are for, so a watch of one's own uploads has to know its owner.
     if (this.#target.id === undefined && this.#target.owner === undefined) {
-      const token = await this.#connection.credentials.token();
+      const token = await this.#credentials.token();
       if (token && token !== this.#ownerToken)
         this.#owner = (await node.request("partway:auth", { token })).owner;
       this.#ownerToken = token;
@@ -121,7 +132,7 @@ export class Watch extends Emitter<WatchEvents> {
     if (this.#stop.signal.aborted || !mine || (known && !supersedes(upload, known))) return;
     this.#latest.delete(upload.id);
     this.#latest.set(upload.id, upload);
-    if (this.#latest.size > MOST_REMEMBERED) this.#latest.delete(this.#latest.keys().next().value as string);
+    if (this.#latest.size > MOST_TRACKED) this.#latest.delete(this.#latest.keys().next().value as string);
     this.emit("update", upload);
   }
 }

@@ -1,5 +1,5 @@
 import { afterEach, expect, test, vi } from "vitest";
-import { SendPacer } from "../../src/client/upload/send-pacer.ts";
+import { SendPacer } from "../../src/client/connection/send-pacer.ts";
 import { KiB, MiB } from "../support/bytes.ts";
 
 afterEach(() => vi.useRealTimers());

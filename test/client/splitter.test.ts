@@ -1,8 +1,8 @@
 import { expect, test } from "vitest";
+import { Wakeup } from "../../src/base/waiting.ts";
+import { SendPacer } from "../../src/client/connection/send-pacer.ts";
 import { FileCursor } from "../../src/client/files/file-cursor.ts";
-import { SendPacer } from "../../src/client/upload/send-pacer.ts";
 import { Splitter } from "../../src/client/upload/splitter.ts";
-import { Wakeup } from "../../src/client/upload/wakeup.ts";
 import { KiB, MiB } from "../support/bytes.ts";
 import { defer } from "../support/cleanup.ts";
 import { until } from "../support/until.ts";
@@ -49,7 +49,7 @@ test("goes back to chunks when its only lane loses its connection while idle", a
     borrow: (_signal, work) => work(other, {}),
     position: () => position,
     stored() {},
-    adopting() {},
+    receiptSent() {},
   });
   splitter.adjust(1);
   await until(() => splitter.chunkBytes === 0);

@@ -1,5 +1,5 @@
 import { expect, test } from "vitest";
-import { ConnectionManager } from "../../src/client/connection/connection-manager.ts";
+import { Connector } from "../../src/client/connection/connector.ts";
 import { ownSocketSource } from "../../src/client/connection/own-sockets.ts";
 import { TokenCache } from "../../src/client/connection/token-cache.ts";
 import { PartwayError } from "../../src/client/index.ts";
@@ -43,19 +43,16 @@ test("a lane that is stopped because its upload's old token expired keeps the ne
   const [closing, lane] = [new AbortController(), new AbortController()];
   defer(() => closing.abort());
   const sockets = ownSocketSource(new URL(gateway.url), {});
-  const connection = new ConnectionManager(
-    sockets,
-    new TokenCache(source, closing.signal),
-    closing.signal,
-    5000,
-  );
+  const credentials = new TokenCache(source, closing.signal);
+  const connector = new Connector(sockets, credentials, 5000);
+  defer(() => connector.close());
 
-  const stopped = connection.use(lane.signal, async () => {
+  const stopped = connector.use({ credentials, signal: lane.signal }, async () => {
     lane.abort(new PartwayError("token_expired", "The old token has expired."));
     lane.signal.throwIfAborted();
   });
   await expect(stopped).rejects.toMatchObject({ code: "token_expired" });
-  await connection.credentials.token();
+  await credentials.token();
   expect(source.calls()).toBe(1);
 });
 

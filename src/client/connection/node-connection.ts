@@ -4,9 +4,9 @@ import { PartwayError } from "../../protocol/errors.ts";
 import type { Position, Reply, Requests, ServerEvents } from "../../protocol/messages.ts";
 import type { Upload } from "../../protocol/upload.ts";
 import { Emitter } from "../emitter.ts";
-import { SendPacer } from "../upload/send-pacer.ts";
-import type { Watchdog } from "../upload/watchdog.ts";
-import { asBinary, closeTransport, isBackedUp, isWebSocket, messageLimit } from "./socket-source.ts";
+import { asBinary, closeTransport, isBackedUp, isWebSocket, messageLimit } from "./engine.ts";
+import { SendPacer } from "./send-pacer.ts";
+import type { Watchdog } from "./watchdog.ts";
 
 /** Receives the node's events about one upload while that upload is open. */
 export interface UploadListener {
@@ -33,6 +33,8 @@ export class NodeConnection extends Emitter<{ update: Upload; unwatched: Partway
   readonly #watchdog: Watchdog;
   readonly #pending = new Set<(error: PartwayError) => void>();
   #slowBytes = 0;
+  /** The token that the node was last given, and its reply. */
+  #signIn?: { token?: string; accepted?: Promise<unknown> };
   readonly #stopGuarding: () => void;
   readonly #handlers: ServerEvents & { disconnect(reason: string): void } = {
     "partway:position": (position) => this.uploadListeners.get(position.id)?.moved(position),
@@ -42,13 +44,14 @@ export class NodeConnection extends Emitter<{ update: Upload; unwatched: Partway
     disconnect: (reason) => this.#lose(connectionLost(reason)),
   };
 
-  constructor(socket: Socket, owned: boolean, watchdog: Watchdog) {
+  constructor(socket: Socket, owned: boolean, watchdog: Watchdog, handshakeToken?: string) {
     super();
+    if (owned) this.#signIn = { token: handshakeToken };
     this.#socket = socket;
     this.#owned = owned;
     this.#watchdog = watchdog;
     for (const [name, handler] of Object.entries(this.#handlers)) socket.on(name, handler);
-    this.#stopGuarding = watchdog.watch({
+    this.#stopGuarding = watchdog.guard({
       busy: () => this.#pending.size + this.uploadListeners.size > 0,
       slowBytes: () => this.#slowBytes,
       probe: () => void this.pacer.trackProbe(this.notify("partway:unwatch", { id: NO_UPLOAD })),
@@ -68,6 +71,19 @@ export class NodeConnection extends Emitter<{ update: Upload; unwatched: Partway
 
   get isWebSocket(): boolean {
     return isWebSocket(this.#socket);
+  }
+
+  /** Makes later requests run under `token`, unless they already do. */
+  async signIn(token: string | undefined): Promise<void> {
+    if (this.lost) throw this.lost;
+    if (token !== undefined && token !== this.#signIn?.token) {
+      const signIn = { token, accepted: this.request("partway:auth", { token }) };
+      this.#signIn = signIn;
+      signIn.accepted.catch(() => {
+        if (this.#signIn === signIn) this.#signIn = undefined;
+      });
+    }
+    await this.#signIn?.accepted;
   }
 
   /** Has the watchdog allow the time that a slow link needs for this many bytes, until `reply` settles. */
@@ -126,7 +142,7 @@ export class NodeConnection extends Emitter<{ update: Upload; unwatched: Partway
     if (this.#owned) this.#socket.disconnect();
     for (const reject of this.#pending) reject(error);
     this.#pending.clear();
-    for (const receiver of this.uploadListeners.values()) receiver.closed(error);
+    for (const listener of this.uploadListeners.values()) listener.closed(error);
     this.emit("unwatched", error);
   }
 }

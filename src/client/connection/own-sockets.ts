@@ -2,7 +2,8 @@ import { io, type Socket } from "socket.io-client";
 import { waitFor } from "../../base/waiting.ts";
 import { type ErrorBody, PartwayError } from "../../protocol/errors.ts";
 import { namesRefusedOrigin } from "../failures.ts";
-import { IN_NODE, type SocketSource } from "./socket-source.ts";
+import { IN_NODE } from "./engine.ts";
+import type { SocketSource } from "./socket-source.ts";
 
 export type Transport = "websocket" | "polling";
 

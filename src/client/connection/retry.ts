@@ -1,5 +1,31 @@
 import { abortable, backoff, sleep } from "../../base/waiting.ts";
-import type { PartwayError } from "../../protocol/errors.ts";
+import { PartwayError } from "../../protocol/errors.ts";
+
+/** Gives the milliseconds to wait before the next attempt, or throws to give up. `failures` counts from 0. */
+export type RetryRule = (error: unknown, failures: number) => number | Promise<number>;
+
+/** Repeats `attempt` until it succeeds, `rule` gives up, or the signal aborts. */
+export async function retry<T>(
+  signal: AbortSignal,
+  attempt: () => Promise<T>,
+  rule: RetryRule = whileRetryable,
+): Promise<T> {
+  for (let failures = 0; ; failures++) {
+    try {
+      return await attempt();
+    } catch (error) {
+      signal.throwIfAborted();
+      const delay = await rule(error, failures);
+      if (delay > 0) await waitToRetry(signal, delay);
+    }
+  }
+}
+
+/** The usual rule: back off after a retryable error, and give up on any other. */
+export function whileRetryable(error: unknown, failures: number): number {
+  if (error instanceof PartwayError && error.retryable) return retryDelay(failures, error);
+  throw error;
+}
 
 /** Milliseconds to wait before a retry: the wait that the gateway asked for, if any, and a backoff on top. */
 export function retryDelay(failures: number, error?: PartwayError): number {
@@ -7,8 +33,8 @@ export function retryDelay(failures: number, error?: PartwayError): number {
   return askedFor + backoff(failures, { first: 40, longest: 5000 });
 }
 
-/** Waits before a retry, and rejects on abort. The wait ends early when a browser gets its network back. */
-export async function waitToRetry(signal: AbortSignal, milliseconds: number): Promise<void> {
+/** Rejects on abort, and ends early when a browser gets its network back. */
+async function waitToRetry(signal: AbortSignal, milliseconds: number): Promise<void> {
   const over = new AbortController();
   globalThis.addEventListener?.("online", () => over.abort(), { signal: over.signal });
   await abortable(signal, sleep(milliseconds, over.signal)).finally(() => over.abort());

@@ -1,6 +1,6 @@
 import { hasCode, PartwayError } from "../../protocol/errors.ts";
 import { messageOf, toPartwayError } from "../failures.ts";
-import { isOffline, retryDelay, waitToRetry } from "./retry.ts";
+import { isOffline, retry, retryDelay } from "./retry.ts";
 
 /** A token, or a function that fetches a fresh one. */
 export type TokenSource = string | (() => string | Promise<string>);
@@ -65,19 +65,18 @@ export class TokenCache {
     return new PartwayError(code, message, { retryable });
   }
 
-  async #fetch(source: () => string | Promise<string>): Promise<string> {
-    for (let failures = 0; ; ) {
-      try {
-        this.#current = await source();
-        return this.#current;
-      } catch (cause) {
+  #fetch(source: () => string | Promise<string>): Promise<string> {
+    let failuresOnline = 0;
+    return retry(
+      this.#closing,
+      async () => (this.#current = await source()),
+      (cause) => {
         if (cause instanceof PartwayError && !cause.retryable) throw cause;
-        if (!isOffline() && ++failures === FETCH_TRIES) {
-          throw new PartwayError("unauthorized", `No token could be fetched: ${messageOf(cause)}`, { cause });
-        }
-        await waitToRetry(this.#closing, retryDelay(isOffline() ? FETCH_TRIES : failures));
-      }
-    }
+        if (isOffline()) return retryDelay(FETCH_TRIES);
+        if (++failuresOnline < FETCH_TRIES) return retryDelay(failuresOnline);
+        throw new PartwayError("unauthorized", `No token could be fetched: ${messageOf(cause)}`, { cause });
+      },
+    );
   }
 }
 

@@ -1,14 +1,16 @@
 import type { Socket } from "socket.io-client";
+import { waitFor } from "../../base/waiting.ts";
+import { channel, HELLO } from "../../protocol/siofu/channel.ts";
 import { isRecord, type Messages, Wire } from "../../protocol/siofu/wire.ts";
-import type { Client } from "../client.ts";
+import { Client } from "../client.ts";
 import { appSocketSource, type SocketSource } from "../connection/socket-source.ts";
 import { UploadQueue } from "../upload/queue.ts";
-import { clientOn } from "./clients.ts";
 import { FileUpload, REPLIES, type ReplyAction } from "./file-upload.ts";
 import type { ChosenFile, Dispatch, UploaderSettings } from "./types.ts";
 
 /** How long a destroyed uploader still tries to tell the server of its cancelled files. */
 const CANCEL_TIMEOUT = 5000;
+const HELLO_INTERVAL = 500;
 
 /**
  * The page-wide counters for uploader and file ids. socketio-file-upload uses the same global, so both
@@ -31,7 +33,7 @@ export class ActiveUploads {
   readonly #dispatch: Dispatch;
   readonly #uploads = new Map<unknown, FileUpload>();
   readonly #runs = new Set<Promise<void>>();
-  readonly #clients = new Map<string | undefined, ReturnType<typeof clientOn>>();
+  readonly #clients = new Map<string | undefined, { client: Client; detach(): void }>();
   /**
    * The functions that stop listening, one for each topic and wrapping, since a page may change those at any
    * time.
@@ -99,10 +101,20 @@ export class ActiveUploads {
     return wire;
   }
 
+  /** A Partway client on the page's socket. It speaks under `topic` to an app's uploader, and without to a gateway. */
   #client(topic: string | undefined): Client {
-    const made = this.#clients.get(topic) ?? clientOn(this.#socket, topic);
-    this.#clients.set(topic, made);
-    return made.client;
+    const known = this.#clients.get(topic);
+    if (known) return known.client;
+    const view = channel(this.#socket, topic);
+    const open: SocketSource["open"] = async (signal, ...rest) => {
+      do await this.#sockets.open(signal, ...rest);
+      while (topic && !(await serverIsListening(view, signal)));
+      return view;
+    };
+    // The uploader has its own queue, and a page that reloads starts its files anew, as socketio-file-upload does.
+    const client = new Client({ ...this.#sockets, open }, { memory: false, concurrency: Infinity });
+    this.#clients.set(topic, { client, detach: view.detach });
+    return client;
   }
 
   #queue(): UploadQueue {
@@ -110,4 +122,17 @@ export class ActiveUploads {
     if (this.#currentQueue?.limit !== limit) this.#currentQueue = { limit, queue: new UploadQueue(limit) };
     return this.#currentQueue.queue;
   }
+}
+
+/**
+ * Asks until the server's uploader answers, and resolves to false on a disconnect. An app may call `listen`
+ * some time after a reconnect, and an earlier open request would be lost.
+ */
+function serverIsListening(socket: Socket, signal: AbortSignal): Promise<boolean> {
+  return waitFor<boolean>(signal, (resolve) => {
+    const ask = (): unknown => (socket.connected ? socket.emit(HELLO, () => resolve(true)) : resolve(false));
+    const timer = setInterval(ask, HELLO_INTERVAL);
+    ask();
+    return () => clearInterval(timer);
+  });
 }

@@ -54,7 +54,7 @@ export class FileUpload {
     this.#step = settings.chunkSize > 0 ? Math.ceil(settings.chunkSize) : size;
     this.#offersNative = this.#encoding === "binary" && !settings.wrapData && !settings.exposePrivateFunction;
     this.#events = new FileEventReporter(file, this.#step, settings.useText, parts.dispatch);
-    // Pages reuse one object for several files, and this file's turn may come later.
+    // Pages reuse one object for several files, and this file may wait in the queue.
     this.#start = {
       id,
       name,

@@ -1,8 +1,8 @@
 import type { Socket } from "socket.io-client";
 import { type AnySocket, DEFAULT_TOPIC, type Wrapping } from "../../protocol/siofu/wire.ts";
 import { accepts } from "../files/accept.ts";
+import { fromDataTransfer, type OnUnreadable } from "../files/picked-files.ts";
 import { ActiveUploads, counters } from "./active-uploads.ts";
-import { droppedFiles } from "./choosing.ts";
 import type { ReplyAction } from "./file-upload.ts";
 import type { ChosenFile, UploaderSettings } from "./types.ts";
 import { VetoEventTarget } from "./veto-event-target.ts";
@@ -177,4 +177,12 @@ export default class SocketIOFileUpload extends VetoEventTarget implements Uploa
     target.addEventListener(type, listener);
     signal.addEventListener("abort", () => target.removeEventListener(type, listener));
   }
+}
+
+/** The files of a drop, and those inside its folders. Call it during the event. */
+function droppedFiles(transfer: DataTransfer, onUnreadable: OnUnreadable): FileList | Promise<File[]> {
+  if (!Array.from(transfer.items).some((item) => item.webkitGetAsEntry()?.isDirectory)) return transfer.files;
+  return fromDataTransfer(transfer, onUnreadable).then((picked) =>
+    picked.map(({ file, path }) => (path ? Object.assign(file, { meta: { relativePath: path } }) : file)),
+  );
 }

@@ -1,7 +1,6 @@
-import { abortable } from "../../base/waiting.ts";
+import { abortable, Wakeup } from "../../base/waiting.ts";
 import type { OwnToken } from "../../protocol/messages.ts";
 import type { NodeConnection } from "../connection/node-connection.ts";
-import { Wakeup } from "./wakeup.ts";
 
 /** A node from before lanes never answers a join. */
 const JOIN_TIMEOUT = 5000;

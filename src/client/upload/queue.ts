@@ -1,6 +1,6 @@
 import { waitFor } from "../../base/waiting.ts";
 
-/** Limits how many files go at once. The rest wait their turn, first come first served. */
+/** Limits how many files go at once. The rest wait, first come first served. */
 export class UploadQueue {
   /** How many uploads have given up their slot so far. */
   endedCount = 0;

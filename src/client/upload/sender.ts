@@ -1,29 +1,23 @@
 import { backoff, ignore } from "../../base/waiting.ts";
 import { hasCode, PartwayError } from "../../protocol/errors.ts";
-import {
-  type OpenRequest,
-  OWN_TOKEN_VERSION,
-  type OwnToken,
-  type Position,
-  PROTOCOL_VERSION,
-  STREAM_VERSION,
-} from "../../protocol/messages.ts";
+import { type OwnToken, type Position, STREAM_VERSION } from "../../protocol/messages.ts";
 import type { Upload } from "../../protocol/upload.ts";
-import { withRetry } from "../connection/connection-manager.ts";
-import type { Connection } from "../connection/connection-pool.ts";
 import type { NodeConnection } from "../connection/node-connection.ts";
-import { retryDelay, waitToRetry } from "../connection/retry.ts";
+import type { Pool } from "../connection/pool.ts";
+import { retry, retryDelay } from "../connection/retry.ts";
+import type { TokenCache } from "../connection/token-cache.ts";
 import { toPartwayError } from "../failures.ts";
 import { type Cursor, FileCursor, type RangeSource, type UploadSource } from "../files/file-cursor.ts";
 import { StreamCursor } from "../files/stream-cursor.ts";
 import { refuseTruncatedBlob } from "../files/truncated-blob.ts";
 import type { ResumeKey } from "../resume/resume-key.ts";
-import type { Bookmark } from "../resume/resume-memory.ts";
 import type { UploadQueue } from "./queue.ts";
+import { cancelAtGateway, openRequest } from "./requests.ts";
 import { Transfer } from "./transfer.ts";
 
 export interface SenderOptions {
-  connection: Connection;
+  pool: Pool;
+  credentials: TokenCache;
   queue: UploadQueue;
   resumeKey: ResumeKey;
   source: UploadSource | RangeSource | StreamCursor;
@@ -51,7 +45,7 @@ export class Sender {
   readonly #options: SenderOptions;
   readonly #cursor: Cursor;
   readonly #stream?: StreamCursor;
-  /** Who added the file. A token of the upload's own is fetched only when the file's turn comes. */
+  /** Who added the file. A token of the upload's own is fetched only when the file leaves the queue. */
   readonly #user?: Promise<string | undefined>;
   #failures = 0;
   #takeovers = 0;
@@ -59,8 +53,8 @@ export class Sender {
 
   constructor(options: SenderOptions) {
     this.#options = options;
-    const { source, resumeKey, connection } = options;
-    if (!resumeKey.hasOwnToken) this.#user = connection.credentials.subject().catch(ignore);
+    const { source, resumeKey, credentials } = options;
+    if (!resumeKey.hasOwnToken) this.#user = credentials.subject().catch(ignore);
     if (source instanceof StreamCursor) this.#cursor = this.#stream = source;
     else this.#cursor = new FileCursor(source);
   }
@@ -71,47 +65,46 @@ export class Sender {
   }
 
   async send(signal: AbortSignal): Promise<Upload> {
-    const { connection, queue, source, waiting } = this.#options;
-    const stillOffline = (outcome: NodeConnection | PartwayError): void => {
-      if (outcome instanceof PartwayError && outcome.retryable) waiting(outcome);
+    const { pool, credentials, queue, source, waiting } = this.#options;
+    let endedBefore = 0;
+    const attempt = (): Promise<Upload> => {
+      endedBefore = queue.endedCount;
+      return pool.use({ credentials, signal, reconnecting: waiting }, (node, ownToken) =>
+        this.#transfer(node, ownToken, signal),
+      );
     };
-    connection.pool.first.on("tried", stillOffline);
     try {
       waiting();
       if (!(source instanceof StreamCursor)) await refuseTruncatedBlob(source);
-      for (;;) {
-        const { endedCount } = queue;
-        try {
-          return await connection.use(signal, (node, ownToken) => this.#transfer(node, ownToken, signal));
-        } catch (error) {
-          signal.throwIfAborted();
-          await this.#recover(toPartwayError(error), signal, queue.endedCount > endedCount);
-        }
-      }
+      return await retry(signal, attempt, (error) =>
+        this.#recover(toPartwayError(error), signal, queue.endedCount > endedBefore),
+      );
     } finally {
-      connection.pool.first.off("tried", stillOffline);
       this.#cursor.release();
     }
   }
 
   /** Cancels the upload at the gateway. Resolves to false if the upload has completed, or is about to. */
   async cancel(signal: AbortSignal): Promise<boolean> {
-    const { connection, resumeKey } = this.#options;
+    const { pool, credentials, resumeKey } = this.#options;
     return (
       !resumeKey.used ||
       resumeKey.sentByOtherTab ||
-      cancelAtGateway(connection, signal, { key: resumeKey.bookmark.key })
+      cancelAtGateway(pool, { credentials, signal }, { key: resumeKey.bookmark.key })
     );
   }
 
   async #transfer(node: NodeConnection, ownToken: OwnToken, signal: AbortSignal): Promise<Upload> {
-    const { connection, resumeKey, chunkSize, checking, started, moved } = this.#options;
-    if (resumeKey.remembered) await resumeKey.matchGrant(await connection.credentials.token());
+    const { pool, credentials, resumeKey, chunkSize, checking, started, moved } = this.#options;
+    if (resumeKey.remembered) await resumeKey.matchGrant(await credentials.token());
     const user = await this.#user;
-    if (user !== undefined && user !== (await connection.credentials.subject())) throw anotherUser();
+    if (user !== undefined && user !== (await credentials.subject())) throw anotherUser();
+    const request = openRequest(resumeKey.bookmark, ownToken, resumeKey.used);
     return new Transfer(node, {
-      request: this.#request(ownToken),
-      connection,
+      request: this.#stream ? { ...request, version: STREAM_VERSION, size: null } : request,
+      ownToken,
+      pool,
+      credentials,
       cursor: this.#cursor,
       chunkSize,
       // An upload that the gateway already has may need only some of its bytes, or none.
@@ -121,7 +114,7 @@ export class Sender {
         resumeKey.used = true;
       },
       found: ({ id, offset, state }) => {
-        connection.credentials.accepted();
+        credentials.accepted();
         if (id !== (this.id ?? id)) throw anotherUser();
         this.id = id;
         if (state !== "completed") resumeKey.opened(id);
@@ -136,7 +129,7 @@ export class Sender {
         if (position.received > received || position.stored > stored) {
           this.#failures = 0;
           // A further connection may have been refused meanwhile, which must not use up the token's retries.
-          connection.credentials.accepted();
+          credentials.accepted();
         }
         this.#furthest = { received: Math.max(received, position.received), stored: position.stored };
         resumeKey.advance(position.stored);
@@ -151,45 +144,31 @@ export class Sender {
     }).run(signal);
   }
 
-  #request(ownToken: OwnToken): OpenRequest {
-    const { used, bookmark } = this.#options.resumeKey;
-    const { key, name, size, type, meta } = bookmark;
-    return {
-      version: this.#stream ? STREAM_VERSION : "token" in ownToken ? OWN_TOKEN_VERSION : PROTOCOL_VERSION,
-      ...ownToken,
-      key,
-      name,
-      size: this.#stream ? null : size,
-      ...(type && { type }),
-      ...(meta && { meta }),
-      ...(used && { resume: true }),
-    };
-  }
-
-  /** Handles a failed attempt: waits until the next attempt is due, or throws if retrying cannot help. */
-  async #recover(error: PartwayError, signal: AbortSignal, anotherUploadEnded: boolean): Promise<void> {
+  /** Handles a failed attempt. Gives the milliseconds until the next is due, or throws if retrying cannot help. */
+  async #recover(error: PartwayError, signal: AbortSignal, anotherUploadEnded: boolean): Promise<number> {
     const { queue, resumeKey, waiting } = this.#options;
     const { code } = error;
     if (resumeKey.inherited && !error.retryable && !leavesUploadResumable(error)) {
       // The bookmark led to an upload that has ended, or to another version of the file.
       if (code === "checksum_mismatch" || code === "key_reused") await this.cancel(signal);
       this.id = undefined;
-      return resumeKey.renew();
+      await resumeKey.renew();
+      return 0;
     }
-    if (code === "too_many_active" && anotherUploadEnded) return;
+    if (code === "too_many_active" && anotherUploadEnded) return 0;
     if (code === "too_many_active" && queue.othersRunning) {
       waiting(error);
-      return queue.nextEnd(signal);
+      return queue.nextEnd(signal).then(() => 0);
     }
     if (!error.retryable) throw error;
     // The gateway closes an upload that is silent for a minute. Nothing is wrong, and the next bytes reopen it.
-    if (code === "not_open" && this.#stream?.idle) return this.#stream.fill(1, signal);
+    if (code === "not_open" && this.#stream?.idle) return this.#stream.fill(1, signal).then(() => 0);
     waiting(error);
     // Two senders of one upload both make progress, so progress does not reset this wait. It grows until one
     // sender finishes.
     const takeoverDelay =
       code === "taken_over" ? backoff(this.#takeovers++, { first: 2000, longest: 60_000 }) : 0;
-    await waitToRetry(signal, takeoverDelay + retryDelay(this.#failures++, error));
+    return takeoverDelay + retryDelay(this.#failures++, error);
   }
 }
 
@@ -216,37 +195,4 @@ export function leavesUploadResumable(error: PartwayError): boolean {
     "file_unreadable",
     "client_closed",
   );
-}
-
-/** Cancels an upload at the gateway, with retries. Resolves to false if it is too late to cancel. */
-export async function cancelAtGateway(
-  connection: Connection,
-  signal: AbortSignal,
-  upload: { id: string } | { key: string },
-): Promise<boolean> {
-  try {
-    await withRetry(connection, signal, (node, ownToken) =>
-      node.request("partway:cancel", { ...upload, ...ownToken }),
-    );
-    return true;
-  } catch (error) {
-    if (hasCode(error, "not_found", "cancelled", "expired")) return true;
-    if (hasCode(error, "already_completed")) return false;
-    throw error;
-  }
-}
-
-/** Cancels a bookmark's upload. If that is too late, opening it again tells which upload it has become. */
-export async function cancelBookmark(
-  connection: Connection,
-  signal: AbortSignal,
-  { key, name, size, type, meta }: Bookmark,
-): Promise<Upload | undefined> {
-  if (await cancelAtGateway(connection, signal, { key })) return undefined;
-  const { upload } = await withRetry(connection, signal, (node, ownToken) => {
-    const version = "token" in ownToken ? OWN_TOKEN_VERSION : PROTOCOL_VERSION;
-    const file = { key, name, size, ...(type && { type }), ...(meta && { meta }) };
-    return node.request("partway:open", { version, ...ownToken, ...file, resume: true });
-  });
-  return upload;
 }

@@ -1,13 +1,12 @@
-import { ignore, sleep } from "../../base/waiting.ts";
+import { ignore, sleep, type Wakeup } from "../../base/waiting.ts";
 import { hasCode } from "../../protocol/errors.ts";
 import { MAX_CHUNK_SIZE, type OwnToken, type Position } from "../../protocol/messages.ts";
 import { isRangeStart, type RangeLayout, rangeEnd } from "../../protocol/ranges.ts";
-import type { Work } from "../connection/connection-manager.ts";
-import { REST_TIME } from "../connection/connection-pool.ts";
+import type { Work } from "../connection/connector.ts";
 import type { NodeConnection } from "../connection/node-connection.ts";
+import { REST_TIME } from "../connection/pool.ts";
 import type { Cursor } from "../files/file-cursor.ts";
 import { Lane } from "./lane.ts";
-import type { Wakeup } from "./wakeup.ts";
 
 export interface SplitterPlan {
   /** The connection on which the upload is open. */
@@ -23,7 +22,8 @@ export interface SplitterPlan {
   position(): Position;
   /** A lane has stored a range. */
   stored(): void;
-  adopting(reply: Promise<Position>): void;
+  /** The writer was sent a receipt, and answers as it does to a chunk. */
+  receiptSent(reply: Promise<Position>): void;
 }
 
 interface Range {
@@ -32,7 +32,7 @@ interface Range {
   /** Kept until a lane has stored them. */
   bytes?: Uint8Array;
   receipt?: string;
-  adopted?: boolean;
+  receiptSent?: boolean;
   /** How many lanes are sending it, and when the latest began. */
   copies: number;
   sentAt: number;
@@ -97,12 +97,12 @@ export class Splitter {
     const { cursor, signal, changed } = this.#plan;
     for (;;) {
       signal.throwIfAborted();
-      const first = this.#adoptStored();
+      const first = this.#sendReceipts();
       const end = this.#nextEnd();
       if (!first && !end) return;
       const lanes = this.#usableLanes();
       if (first?.copies === 0 && lanes.length === 0) {
-        this.#ranges = this.#ranges.filter((range) => range.adopted);
+        this.#ranges = this.#ranges.filter((range) => range.receiptSent);
         return cursor.seek(first.start, signal);
       }
       const lane = lanes.find((each) => this.#hasRoom(each, lanes.length));
@@ -221,14 +221,14 @@ export class Splitter {
   }
 
   /** Sends the writer the receipts that follow its bytes without a gap. Returns the first range that has none. */
-  #adoptStored(): Range | undefined {
-    const { node, id, position, adopting } = this.#plan;
+  #sendReceipts(): Range | undefined {
+    const { node, id, position, receiptSent } = this.#plan;
     this.#ranges = this.#ranges.filter((range) => range.end > position().received);
     for (const range of this.#ranges) {
       const { receipt } = range;
       if (!receipt) return range;
-      if (!range.adopted) adopting(node.request("partway:adopt", { id, receipt }));
-      range.adopted = true;
+      if (!range.receiptSent) receiptSent(node.request("partway:adopt", { id, receipt }));
+      range.receiptSent = true;
     }
     return undefined;
   }

@@ -1,20 +1,27 @@
-import { abortable, ignore, waitFor } from "../../base/waiting.ts";
+import { abortable, ignore, Wakeup, waitFor } from "../../base/waiting.ts";
 import { PartwayError } from "../../protocol/errors.ts";
-import { MAX_CHUNK_SIZE, type OpenReply, type OpenRequest, type Position } from "../../protocol/messages.ts";
+import {
+  MAX_CHUNK_SIZE,
+  type OpenReply,
+  type OpenRequest,
+  type OwnToken,
+  type Position,
+} from "../../protocol/messages.ts";
 import type { Upload } from "../../protocol/upload.ts";
-import type { Connection } from "../connection/connection-pool.ts";
 import type { NodeConnection, UploadListener } from "../connection/node-connection.ts";
+import type { Pool } from "../connection/pool.ts";
 import type { TokenCache } from "../connection/token-cache.ts";
 import { toPartwayError } from "../failures.ts";
 import type { Cursor } from "../files/file-cursor.ts";
 import { Splitter } from "./splitter.ts";
-import { Wakeup } from "./wakeup.ts";
 
 /** What a `Transfer` sends, and the callbacks that it calls at each step. */
 export interface TransferPlan {
   request: OpenRequest;
-  /** Lends further connections. */
-  connection: Connection;
+  ownToken: OwnToken;
+  /** Lends further connections, which use `credentials`. */
+  pool: Pool;
+  credentials: TokenCache;
   cursor: Cursor;
   /** The app's own limit on a chunk. */
   chunkSize: number;
@@ -63,23 +70,22 @@ export class Transfer implements UploadListener {
     signal.throwIfAborted();
     const interrupt = (): void => this.#stop.abort(signal.reason);
     signal.addEventListener("abort", interrupt);
-    const { connection, cursor, request } = this.#plan;
-    const own = request.token === undefined ? undefined : connection.credentials;
-    const withdrawDemand = connection.pool.add({
-      own,
+    const { pool, credentials, cursor } = this.#plan;
+    const withdrawDemand = pool.addDemand({
+      credentials,
       remaining: () => (cursor.size ?? cursor.offset) - cursor.offset,
       adjust: (lanes) => this.#splitter?.adjust(lanes),
     });
     try {
       const { upload, position, lanes } = await this.#open();
-      connection.pool.offered = lanes;
+      pool.lanesOffered = lanes;
       this.#plan.found(upload);
       await this.#verify(upload);
       if (!position) return upload;
       this.#stop.signal.throwIfAborted();
       this.#plan.started(position.received);
       this.#report();
-      if (lanes) this.#splitter = this.#createSplitter(upload.id, own);
+      if (lanes) this.#splitter = this.#createSplitter(upload.id);
       await this.#sendChunks(upload.id);
       return await this.#finish(upload.id);
     } finally {
@@ -112,7 +118,7 @@ export class Transfer implements UploadListener {
     if (!this.#stop.signal.aborted) this.#plan.moved({ ...this.#position, received: this.#reported });
   }
 
-  /** Follows the reply to a chunk or to an adoption. A refusal ends the transfer. */
+  /** Follows the reply to a chunk or to a receipt. A refusal ends the transfer. */
   #follow(reply: Promise<Position>): void {
     reply.then(
       (position) => this.moved(position),
@@ -121,23 +127,23 @@ export class Transfer implements UploadListener {
   }
 
   /** Gives undefined for a stream, and where the app limits the size of a message. */
-  #createSplitter(id: string, own?: TokenCache): Splitter | undefined {
-    const { connection, cursor, chunkSize } = this.#plan;
-    const { size, token } = this.#plan.request;
+  #createSplitter(id: string): Splitter | undefined {
+    const { pool, credentials, ownToken, cursor, chunkSize } = this.#plan;
+    const { size } = this.#plan.request;
     const { signal } = this.#stop;
     if (size === null || chunkSize < MAX_CHUNK_SIZE / 2) return undefined;
     return new Splitter({
       node: this.#node,
       id,
-      ownToken: own ? { token } : {},
+      ownToken,
       cursor,
       size,
       signal,
       changed: this.#changed,
-      borrow: (laneSignal, work) => connection.pool.borrow(laneSignal, work, own),
+      borrow: (laneSignal, work) => pool.borrow({ credentials, signal: laneSignal }, work),
       position: () => this.#position,
       stored: () => this.#report(),
-      adopting: (reply) => this.#follow(reply),
+      receiptSent: (reply) => this.#follow(reply),
     });
   }
 
@@ -269,8 +275,7 @@ export class Transfer implements UploadListener {
     if (id === undefined) return;
     if (this.#node.uploadListeners.get(id) === this) this.#node.uploadListeners.delete(id);
     if (this.#closedByGateway || !this.#plan.shouldPause()) return;
-    const { token } = this.#plan.request;
-    const reply = await this.#node.request("partway:pause", { id, ...(token && { token }) }).catch(ignore);
+    const reply = await this.#node.request("partway:pause", { id, ...this.#plan.ownToken }).catch(ignore);
     if (reply) this.#plan.paused(reply.upload.offset);
   }
 }

@@ -3,9 +3,9 @@ import { ignore } from "../../base/waiting.ts";
 import { hasCode, PartwayError } from "../../protocol/errors.ts";
 import { MAX_CHUNK_SIZE } from "../../protocol/messages.ts";
 import type { Meta, Upload } from "../../protocol/upload.ts";
-import type { Connection } from "../connection/connection-pool.ts";
+import type { Pool } from "../connection/pool.ts";
 import { isOffline } from "../connection/retry.ts";
-import type { TokenSource } from "../connection/token-cache.ts";
+import type { TokenCache, TokenSource } from "../connection/token-cache.ts";
 import { Emitter } from "../emitter.ts";
 import { cancelled, messageOf, toPartwayError } from "../failures.ts";
 import type { RangeSource, UploadSource } from "../files/file-cursor.ts";
@@ -21,7 +21,7 @@ export interface UploadOptions {
   /** Default: the file's own type. */
   type?: string;
   meta?: Meta;
-  /** A token for this upload alone, in place of the client's. A function is first called when the file's turn comes. */
+  /** A token for this upload alone, in place of the client's. A function is first called when the file leaves the queue. */
   token?: TokenSource;
   /** What the upload belongs to, such as a field of a record. Only an upload of the same scope resumes it. */
   scope?: string;
@@ -57,7 +57,9 @@ export interface TaskEvents<Size extends number | null = number> {
 }
 
 export interface TaskContext {
-  connection: Connection;
+  pool: Pool;
+  /** The client's, or those of the upload's own token. */
+  credentials: TokenCache;
   queue: UploadQueue;
   resumeScope?: ResumeScope;
   closing: AbortSignal;
@@ -219,27 +221,29 @@ export class UploadTask<Size extends number | null = number> extends Emitter<Tas
    * fetches the completed upload.
    */
   async #cancelAtGateway(): Promise<void> {
-    const { connection, closing } = this.#context;
+    const { pool, credentials, closing } = this.#context;
     const discarding = this.#sender.cancel(closing);
     discarding.catch(ignore);
     // While offline, the cancel request is sent later. It is awaited anyway if the upload may have completed.
     const { mayHaveCompleted } = this.#sender;
-    const tooLate = (connection.pool.online || mayHaveCompleted) && !(await discarding);
+    const tooLate = (pool.isOnline(credentials) || mayHaveCompleted) && !(await discarding);
     if (!tooLate || !mayHaveCompleted) throw cancelled();
     this.#desiredState = "run";
   }
 
   /** Forgets a failed upload and cancels it at the gateway, unless a later page or process can still resume it. */
   async #cleanUpAfterFailure(error: PartwayError, wasCancelled: boolean): Promise<void> {
-    const { connection, closing } = this.#context;
+    const { pool, credentials, closing } = this.#context;
     const begun = this.id !== undefined || this.#resumeKey.inherited;
     const keep = !wasCancelled && begun && this.#resumeKey.remembered && leavesUploadResumable(error);
     const closed = closing.aborted && !wasCancelled;
     await this.#resumeKey.release(keep || closed);
-    if (keep || wasCancelled || this.id === undefined || !connection.pool.online) return;
+    if (keep || wasCancelled || this.id === undefined || !pool.isOnline(credentials)) return;
     const { key } = this.#resumeKey.bookmark;
-    await connection
-      .use(closing, (node, ownToken) => node.request("partway:cancel", { key, ...ownToken }))
+    await pool
+      .use({ credentials, signal: closing }, (node, ownToken) =>
+        node.request("partway:cancel", { key, ...ownToken }),
+      )
       .catch(ignore);
   }
 
@@ -257,7 +261,7 @@ export class UploadTask<Size extends number | null = number> extends Emitter<Tas
   }
 
   #waiting(reason?: PartwayError): void {
-    const { online } = this.#context.connection.pool;
+    const online = this.#context.pool.isOnline(this.#context.credentials);
     if (!online && isOffline()) this.#enterIfCurrent("offline", reason);
     else if (reason) this.#enterIfCurrent(online ? "waiting" : "reconnecting", reason);
     else this.#enterIfCurrent("connecting");

@@ -5,7 +5,7 @@ const MAX_SILENT_TICKS = 80;
 /** A large message gets the time that it needs on a link of about 250 kbit/s. */
 const BYTES_A_TICK = 16 * 1024;
 
-export interface Watched {
+export interface Guarded {
   /** Whether anything is expected from the other end. */
   busy(): boolean;
   /** The bytes of the unanswered messages that were not cut to the link's speed. */
@@ -29,20 +29,20 @@ export class Watchdog {
     this.#silence = 0;
   }
 
-  /** Returns a function that ends the watch. */
-  watch(watched: Watched): () => void {
+  /** Returns a function that stops guarding. */
+  guard(guarded: Guarded): () => void {
     this.#silence = 0;
     const timer = setInterval(() => {
-      this.#silence = watched.busy() ? this.#silence + 1 : 0;
-      if (this.#silence === PROBE_AFTER_TICKS) watched.probe();
+      this.#silence = guarded.busy() ? this.#silence + 1 : 0;
+      if (this.#silence === PROBE_AFTER_TICKS) guarded.probe();
       const patience = Math.max(
         3 * this.#longestSilence,
-        watched.slowBytes() / BYTES_A_TICK,
+        guarded.slowBytes() / BYTES_A_TICK,
         MIN_SILENT_TICKS,
       );
       if (this.#silence < Math.min(patience, MAX_SILENT_TICKS)) return;
       this.#longestSilence = (this.#silence * 2) / 3;
-      watched.giveUp();
+      guarded.giveUp();
     }, TICK);
     timer.unref?.();
     return () => clearInterval(timer);

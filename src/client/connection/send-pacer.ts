@@ -13,8 +13,8 @@ const QUEUE_TIME = 300;
 const SLOW_ROUND_TRIP = 2000;
 
 /**
- * Limits the bytes in flight on one connection to a budget that follows the measured rate. Uploads send in
- * turn, so that no file starves another.
+ * Limits the bytes in flight on one connection to a budget that follows the measured rate. Messages go in the
+ * order in which they were queued, so that no file starves another.
  */
 export class SendPacer {
   inFlight = 0;
@@ -49,7 +49,7 @@ export class SendPacer {
     return Math.max(this.chunkSize, isRetry || this.#hasBeenSlow ? MIN_BUDGET : HOPEFUL_INLINE_SIZE);
   }
 
-  /** Calls `send` when its turn comes, which may be at once. It should `track` what it sends. */
+  /** Calls `send` once there is room, which may be now. It should `track` what it sends. */
   enqueue(send: () => void): void {
     this.#waiting.push(send);
     this.#sendWaiting();
