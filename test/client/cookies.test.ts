@@ -1,7 +1,5 @@
 import { afterEach, expect, test, vi } from "vitest";
-import { TokenCache } from "../../src/client/connection/token-cache.ts";
 import { createClient } from "../../src/client/index.ts";
-import { UploadsApi } from "../../src/page/field/api.ts";
 import { defer } from "../support/cleanup.ts";
 import { startGateway } from "../support/gateway.ts";
 import { connectWire } from "../support/wire.ts";
@@ -34,8 +32,7 @@ test.each([
   defer(() => client.close());
   fetchFromAnotherOrigin();
 
-  const { signal } = new AbortController();
-  await new UploadsApi(new URL(url), new TokenCache(undefined, signal), signal).cancel(id);
+  await client.request("DELETE", `v1/uploads/${id}`);
   expect((await wire.ask("watch", { id })).uploads).toMatchObject([{ state: "cancelled" }]);
   // Only a caller who has signed in is told this.
   await expect(client.import(`${url}/a.txt`).done).rejects.toThrow("Imports are switched off");

@@ -40,11 +40,7 @@ export async function callApi(
  * go to another origin only after a 401, because browsers fail a request with cookies to a gateway that
  * allows every origin.
  */
-export async function fetchWithToken(
-  url: string | URL,
-  token: string | undefined,
-  init: HttpRequest,
-): Promise<Response> {
+async function fetchWithToken(url: URL, token: string | undefined, init: HttpRequest): Promise<Response> {
   if (token) return fetch(url, { ...init, headers: { ...init.headers, authorization: `Bearer ${token}` } });
   const response = await fetch(url, init);
   if (response.status !== 401) return response;

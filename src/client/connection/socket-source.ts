@@ -24,9 +24,10 @@ const tokenExpired = new WeakMap<Socket, boolean>();
 export function appSocketSource(socket: Socket): SocketSource {
   if (!tokenExpired.has(socket)) {
     tokenExpired.set(socket, false);
-    socket.on("connect", () => tokenExpired.set(socket, false));
     socket.on("connect_error", ({ data }: ConnectError) => {
-      if (data?.code === "token_expired") tokenExpired.set(socket, true);
+      if (data?.code !== "token_expired" || tokenExpired.get(socket)) return;
+      tokenExpired.set(socket, true);
+      socket.once("connect", () => tokenExpired.set(socket, false));
     });
   }
   const { uri, opts } = socket.io as unknown as { uri?: string; opts: { path?: string } };
