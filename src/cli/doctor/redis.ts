@@ -13,8 +13,8 @@ import {
 import { MAKE_ROOM } from "../../sessions/redis/memory-limit.ts";
 import { RedisSessions } from "../../sessions/redis/sessions.ts";
 import { DEFAULT_POLICY, newSession, unique, uploadId } from "../../uploads/index.ts";
-import { reportSkew } from "./clock.ts";
 import type { DoctorReport } from "./report.ts";
+import { reportSkew } from "./report.ts";
 
 const NEARLY_FULL = 0.8;
 

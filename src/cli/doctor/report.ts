@@ -1,3 +1,4 @@
+import { SECOND } from "../../base/durations.ts";
 import { PartwayError } from "../../protocol/errors.ts";
 
 /** Prints one line for each of the doctor's checks, and remembers whether any failed. */
@@ -43,4 +44,18 @@ export function describeFault(error: unknown): string {
   const reason =
     error instanceof PartwayError && error.cause instanceof Error ? error.cause : (error as Error);
   return reason.name === "Error" ? reason.message : `${reason.name}: ${reason.message}`;
+}
+
+/** An HTTP date is exact only to a second, and the answer takes time to arrive. */
+const SKEW_TOLERANCE = 3 * SECOND;
+
+/** Reports how this machine's clock differs from a service's, which is `offset` milliseconds ahead. */
+export function reportSkew(service: string, offset: number, report: DoctorReport): void {
+  const skew = `${Math.round(Math.abs(offset) / SECOND)} s ${offset > 0 ? "behind" : "ahead of"}`;
+  if (Math.abs(offset) < SKEW_TOLERANCE) report.ok(`This machine's clock agrees with ${service}'s`);
+  else {
+    report.warn(
+      `This machine's clock is ${skew} ${service}'s. The gateway allows for that skew, but a wrong clock can misjudge tokens and certificates. Run NTP on both.`,
+    );
+  }
 }

@@ -11,8 +11,8 @@ import {
   renderKey,
   segmentPrefix,
 } from "../../uploads/index.ts";
-import { reportSkew } from "./clock.ts";
 import type { DoctorReport } from "./report.ts";
+import { reportSkew } from "./report.ts";
 import { Samples } from "./samples.ts";
 import { proveStore } from "./store-proofs.ts";
 
