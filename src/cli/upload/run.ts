@@ -11,9 +11,8 @@ import { PartwayError } from "../../protocol/errors.ts";
 import { type GatewayFlags, gatewayFailure, NO_GATEWAY, SOME_FAILED } from "../gateway-command.ts";
 import type { AnyTask } from "./bars.ts";
 import { ConsoleReporter } from "./console-reporter.ts";
-import { excluding } from "./exclude.ts";
 import { StateFolder, stateFolderPath } from "./state-folder.ts";
-import { fingerprintOf, isFolder, type WalkedFile, walk } from "./walk.ts";
+import { excluding, fingerprintOf, isFolder, type WalkedFile, walk } from "./walk.ts";
 
 export interface UploadFlags extends GatewayFlags {
   json?: boolean;

@@ -3,7 +3,7 @@ import { MINUTE, SECOND } from "../../base/durations.ts";
 import { ignore, waitAtMost } from "../../base/waiting.ts";
 import { StoreFullError } from "../../sessions/full.ts";
 import { askRedis, type RedisClient } from "../../sessions/redis/connection.ts";
-import { isOverMemoryLimit, passingMemoryLimit } from "../../sessions/redis/memory-limit.ts";
+import { bypassMemoryLimit, isOverMemoryLimit } from "../../sessions/redis/memory-limit.ts";
 import type { SharedClock } from "../../uploads/index.ts";
 import { ABORT_GRACE_PERIOD, runAttempt } from "./attempt.ts";
 import {
@@ -46,7 +46,7 @@ export class RedisQueue<T> implements JobQueue<T> {
     this.#context = context;
     // BullMQ's own start-up checks wait for ever, and leave it broken for good if they fail once.
     this.#queue = new BullQueue(name, {
-      connection: passingMemoryLimit(context.client),
+      connection: bypassMemoryLimit(context.client),
       prefix: context.prefix,
       skipVersionCheck: true,
       skipWaitingForReady: true,
@@ -82,7 +82,7 @@ export class RedisQueue<T> implements JobQueue<T> {
       this.#queue.name,
       (job, token, signal) => this.#run(handler, job, token, signal as AbortSignal),
       {
-        connection: passingMemoryLimit(workerClient()),
+        connection: bypassMemoryLimit(workerClient()),
         prefix,
         concurrency,
         skipVersionCheck: true,

@@ -84,7 +84,7 @@ export async function askRedis<T>(client: RedisClient, commands: () => Promise<T
 }
 
 /**
- * Batches the commands of one turn of the event loop into one write, which saves system calls here and in
+ * Batches the commands of one tick of the event loop into one write, which saves system calls here and in
  * Redis.
  */
 function writeTogether({ stream, status }: Redis): void {
@@ -186,7 +186,7 @@ interface ClusterSubscriber {
 /**
  * Makes a Cluster's client emit `ready` when its subscriptions have moved to another server, as the other
  * clients do after a reconnection. Messages are lost in such a move, and ioredis has no event for it. This
- * reaches into ioredis, so with a later version that differs there, only the event is lost.
+ * reaches into ioredis, whose version is therefore pinned.
  */
 function announceSubscriberMoves(cluster: Cluster): void {
   const subscriber: ClusterSubscriber | undefined = Reflect.get(cluster, "subscriber");

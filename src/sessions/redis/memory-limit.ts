@@ -7,18 +7,18 @@ export const MAKE_ROOM = "Raise its maxmemory, or shorten PARTWAY_RETENTION.";
  * first write, and never at a deletion, so this deletes a key that does not exist. The key shares the hash
  * tag of the script's first key. The `allow-oom` flag would do the same, but only from Redis 7 on.
  */
-export const PASS_MEMORY_LIMIT = `if (KEYS[1] or '') ~= '' then redis.call('DEL', KEYS[1] .. ':absent') end`;
+export const BYPASS_MEMORY_LIMIT = `if (KEYS[1] or '') ~= '' then redis.call('DEL', KEYS[1] .. ':absent') end`;
 
 /**
- * Makes every script that is later defined on the client pass the memory limit. It is for BullMQ: a record
+ * Makes every script that is later defined on the client bypass the memory limit. It is for BullMQ: a record
  * cannot be dropped until its webhook is queued, and a job frees its memory only once a worker has taken it.
  */
-export function passingMemoryLimit(client: RedisClient): RedisClient {
+export function bypassMemoryLimit(client: RedisClient): RedisClient {
   // Queues share their clients, and one wrapper is enough.
   if (Object.hasOwn(client, "defineCommand")) return client;
   const define = client.defineCommand.bind(client);
   client.defineCommand = (name, script) =>
-    define(name, { ...script, lua: `${PASS_MEMORY_LIMIT}\n${script.lua}` });
+    define(name, { ...script, lua: `${BYPASS_MEMORY_LIMIT}\n${script.lua}` });
   return client;
 }
 

@@ -1,4 +1,4 @@
-import { PASS_MEMORY_LIMIT } from "./memory-limit.ts";
+import { BYPASS_MEMORY_LIMIT } from "./memory-limit.ts";
 
 /** A session's keys, in the order in which scripts take them. All are in one slot. */
 const SESSION_KEYS =
@@ -42,7 +42,7 @@ if charge then
   if bytes > 0 and charge.limit and total > tonumber(charge.limit) then return 'daily_limit_reached' end
 end
 
-if revision then ${PASS_MEMORY_LIMIT} end
+if revision then ${BYPASS_MEMORY_LIMIT} end
 redis.call('HSET', session, 'json', ARGV[2], 'revision', change.revision, 'place', change.place,
   'statePlace', change.statePlace, 'indexed', change.revision)
 move(statePlace, change.statePlace)

@@ -149,7 +149,7 @@ export class RedisSessions implements SessionStore {
   }
 
   /**
-   * The ids of sessions that are due for the sweeper. Shards take turns, so that a crowded or unreachable
+   * The ids of sessions that are due for the sweeper. Shards rotate, so that a crowded or unreachable
    * shard does not hold up the rest.
    */
   async due(now: number, limit: number): Promise<string[]> {
