@@ -7,7 +7,11 @@ import { until } from "../support/until.ts";
 import { startBackend, webhookSecret } from "./backend.ts";
 import { places } from "./places.ts";
 
-const body = { type: "upload.completed", timestamp: "2020-01-01T00:00:00.000Z", data: { name: "Menü 😀" } };
+const body = {
+  type: "upload.completed",
+  timestamp: "2020-01-01T00:00:00.000Z",
+  data: { name: "Menü 😀", key: "menu" },
+};
 const announcement = { id: "evt_1", ...body };
 
 async function deliver(backend, options = {}) {

@@ -1,3 +1,4 @@
+import { readdir } from "node:fs/promises";
 import { join } from "node:path";
 import { describe, expect, it, vi } from "vitest";
 import { startChild } from "../../infra/child.ts";
@@ -50,6 +51,12 @@ describe("after a restart", () => {
     store = await store.restart();
     await expect(store.get(id)).rejects.toThrow("upgrade");
     await expect(store.swap(creation(sampleSession({ id })))).rejects.toThrow("upgrade");
+  });
+
+  it("needs no file of shared memory, for which a full disk would have no room", async () => {
+    const dir = await tempDir();
+    await (await openLocal(dir)).restart();
+    expect(await readdir(dir)).not.toContain("partway.db-shm");
   });
 
   it("refuses a database that a later release wrote", async () => {

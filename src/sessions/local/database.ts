@@ -8,12 +8,8 @@ import { SCHEMA, SCHEMA_VERSION } from "./schema.ts";
 
 const LOCK_TRIES = 4;
 
-/**
- * The exclusive lock keeps out a second gateway, and ends with its process however that dies. The write-ahead
- * log is kept short, so that on a full disk the reserve is enough to empty it.
- */
+/** The write-ahead log is kept short, so that on a full disk the reserve is enough to empty it. */
 const SETTINGS = `
-  PRAGMA data.locking_mode = EXCLUSIVE;
   PRAGMA data.journal_mode = WAL;
   PRAGMA data.synchronous = FULL;
   PRAGMA data.secure_delete = FAST;
@@ -46,6 +42,9 @@ export class Database {
   static async open(dir: string): Promise<Database | undefined> {
     await makeFolder(dir);
     const connection = new Connection();
+    // This lock keeps out a second gateway, and ends with its process however that dies. Asked for before the
+    // file is attached, it also spares SQLite a file of shared memory, for which a full disk has no room.
+    await connection.exec("PRAGMA locking_mode = EXCLUSIVE");
     for (let tried = 0; tried < LOCK_TRIES; tried++) {
       try {
         connection.run("ATTACH ? AS data", resolve(join(dir, "partway.db")));
