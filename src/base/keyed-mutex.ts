@@ -12,6 +12,11 @@ export class KeyedMutex {
     return result;
   }
 
+  /** Resolves, when the name is free, to the function that frees it again. */
+  lock(name: string): Promise<() => void> {
+    return new Promise((locked) => void this.take(name, () => new Promise<void>((unlock) => locked(unlock))));
+  }
+
   isTaken(name: string): boolean {
     return this.#last.has(name);
   }

@@ -58,7 +58,7 @@ async function mountApi(app: FastifyInstance, node: Node): Promise<void> {
   addUploadRoutes(add, uploads);
   addContentRoute(add, uploads);
   addLinkRoute(add, uploads);
-  if (hasFinishHook(node)) addUncheckedRoute(add, uploads, node.uncheckedLinks);
+  if (hasFinishHook(node)) addUncheckedRoute(add, node.uncheckedLinks);
   addThumbnailRoute(add, uploads);
   addFileRoute(add, createLinkCheck(settings, gate, uploads.clock), uploads.files, node.variants);
   addErasingRoutes(add, node.erasing);

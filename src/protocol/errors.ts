@@ -9,6 +9,7 @@ export const ERROR_CODES = [
   "not_found",
   "not_open",
   "key_reused",
+  "key_exists",
   "wrong_offset",
   "window_exceeded",
   "chunk_too_large",

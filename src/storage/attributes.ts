@@ -14,7 +14,7 @@ export interface AttributeLimits {
 /** Attributes in the form in which they are sent: all but the tags are ASCII. */
 export type EncodedAttributes = ObjectAttributes & Required<Pick<ObjectAttributes, "metadata">>;
 
-const LABEL_BYTES = 128;
+const LABEL_BYTES = 168;
 /** Servers limit the number of a request's headers, some of them to 100. */
 const MOST_METADATA_ENTRIES = 50;
 /** S3 allows 2 KB for an object's standard headers, and 8 KB for all of a request's. */

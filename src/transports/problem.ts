@@ -16,6 +16,7 @@ export const HTTP_STATUS: Record<ErrorCode, number> = {
   not_found: 404,
   not_open: 409,
   key_reused: 409,
+  key_exists: 409,
   wrong_offset: 409,
   window_exceeded: 409,
   chunk_too_large: 413,

@@ -4,6 +4,7 @@ import type { Log } from "../base/log.ts";
 import type { Backlog } from "./memory/backlog.ts";
 import type { Blocks } from "./memory/blocks.ts";
 import type { MemoryBudget } from "./memory/budget.ts";
+import type { OwnerNotes } from "./notes/owners.ts";
 import type { ObjectStores } from "./objects/object-stores.ts";
 import type { Policy } from "./policy.ts";
 import type { FinishChecks } from "./rules/finish-check.ts";
@@ -39,6 +40,7 @@ export interface Context {
   /** By owner. Under a start hook, partials are created one at a time, so that each counts those before it. */
   newPartials: KeyedMutex;
   checks: FinishChecks;
+  ownerNotes: OwnerNotes;
   events: EventEmitter<UploadEvents>;
   log: Log;
 }

@@ -16,6 +16,7 @@ export {
   MissingError,
   type MultipartRef,
   type NewObject,
+  NOTES_PREFIX,
   type ObjectAttributes,
   type ObjectInfo,
   type ObjectStore,
@@ -69,11 +70,10 @@ export { isUploadId, SHARDS, shardOfId, shardOfOwner, unique, uploadField, uploa
 export { objectOf } from "./session/label.ts";
 export { planPartSize } from "./session/layout.ts";
 export { endingError, notFound, notOpen } from "./session/lifecycle.ts";
+export { parseSession } from "./session/parse.ts";
 export {
   type Bounds,
-  CHECK_NAMES,
   type Part,
-  parseSession,
   type Segment,
   type Session,
   toUpload,

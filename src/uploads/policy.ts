@@ -3,7 +3,9 @@ import { MiB } from "../base/sizes.ts";
 
 /** The numbers that the upload rules work with. Sizes are in bytes and times in milliseconds. */
 export const DEFAULT_POLICY = {
-  keyTemplate: "uploads/{id}/{name}",
+  keyTemplate: "uploads/{ownerHash}/{id}/{name}",
+  /** Whether the store gets the notes by which an owner's files are found for erasing. */
+  ownerNotes: true,
   maxFileSize: 1024 * 1024 * MiB,
   /** The smallest size of a part. */
   partSize: 8 * MiB,

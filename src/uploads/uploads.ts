@@ -16,6 +16,7 @@ import { Blocks } from "./memory/blocks.ts";
 import { MemoryBudget } from "./memory/budget.ts";
 import type { WatchLoad } from "./memory/burst-queue.ts";
 import { type Free, SHARES } from "./memory/usage.ts";
+import { OwnerNotes } from "./notes/owners.ts";
 import type { ObjectStore } from "./objects/object-store.ts";
 import { ObjectStores } from "./objects/object-stores.ts";
 import { DEFAULT_POLICY, type Policy } from "./policy.ts";
@@ -26,10 +27,11 @@ import { assertAdmin, reaches } from "./rules/reach.ts";
 import { allAccept, type StartHook } from "./rules/start-hook.ts";
 import { SessionCommitter } from "./session/committer.ts";
 import { uploadId } from "./session/ids.ts";
-import { confirming, endingError, notFound } from "./session/lifecycle.ts";
+import { endingError, notFound } from "./session/lifecycle.ts";
 import type { Bounds, Session } from "./session/session.ts";
 import type { SessionStore } from "./session/session-store.ts";
 import { SharedClock } from "./session/shared-clock.ts";
+import { awaitsChecks } from "./session/staging.ts";
 import { findOrCreate } from "./start/creation.ts";
 import type { UploadRequest } from "./start/new-session.ts";
 import { gatherPartials } from "./start/partials.ts";
@@ -113,6 +115,7 @@ export class Uploads {
       startHooks: [options.beforeStart ?? []].flat(),
       newPartials: new KeyedMutex(),
       checks: options.checks ?? {},
+      ownerNotes: new OwnerNotes(),
       events: this.events,
       log,
     };
@@ -130,7 +133,7 @@ export class Uploads {
     );
     this.#removals = new Removals(this.context, this.#writers, this.#tasks);
     this.catalog = new Catalog(this.context);
-    this.sweeper = new Sweeper(this.context, this.#writers, this.#tasks);
+    this.sweeper = new Sweeper(this.context, this.#writers, this.#tasks, this.#removals);
   }
 
   /** How many uploads this node is writing. */
@@ -259,14 +262,16 @@ export class Uploads {
   }
 
   /**
-   * Keeps a completed file past its deadline to confirm. The deadline's deletion is a commit too, so only one
-   * of the two can happen. It is for an admin, and is safe to repeat. With `owner`, no one else's upload is found.
+   * Keeps a completed file past its deadline to confirm. It is for an admin, and is safe to repeat. With
+   * `owner`, no one else's upload is found.
    */
   async confirm(caller: Caller, id: string, owner?: string): Promise<Session> {
     assertAdmin(caller);
     const session = await this.catalog.get(caller, id);
     if (owner !== undefined && owner !== session.owner) throw notFound();
-    return this.context.committer.update(session, confirming);
+    const settled = await this.#removals.settleFate(session, "keep");
+    if (settled.deleted) throw notFound();
+    return settled;
   }
 
   /** Adds what a job found to a completed upload. Throws `not_found` if it was deleted meanwhile. */
@@ -303,15 +308,18 @@ export class Uploads {
     if (this.draining) throw draining();
     const { budget } = this.context;
     const account = budget.open(options.arrived);
+    let session: Session;
     let writer: Writer | undefined;
     try {
-      const session = await claim();
+      session = await claim();
       if (session.state === "uploading") writer = this.#writers.start(session, account, options);
-      else if (session.state !== "completed") throw endingError(session);
-      return { session, writer };
     } finally {
       if (!writer) budget.close(account);
     }
+    if (writer || session.state === "completed") return { session, writer };
+    if (!awaitsChecks(session)) throw endingError(session);
+    options.onWritten?.();
+    return { session: await this.#writers.checker.verdict(session) };
   }
 
   #onCommit(session: Session, before: Session | undefined): void {

@@ -1,14 +1,14 @@
+import { once } from "node:events";
 import { buffer } from "node:stream/consumers";
 import { describe, expect, test, vi } from "vitest";
-import { DAY, HOUR } from "../../src/base/durations.ts";
+import { HOUR } from "../../src/base/durations.ts";
 import { PartwayError } from "../../src/protocol/errors.ts";
-import { toUpload } from "../../src/uploads/session/session.ts";
+import { type Session, toUpload } from "../../src/uploads/session/session.ts";
 import { seededBytes } from "../support/bytes.ts";
 import { stopDate } from "../support/clock.ts";
 import { until } from "../support/until.ts";
-import { ann, createWorld, latch, never, openWriter, PART, requestFor, sendAll, sendUpTo } from "./world.ts";
+import { ann, createWorld, latch, never, PART, requestFor, sendAll, sendUpTo } from "./world.ts";
 
-const admin = { owner: "backend", admin: true };
 const refuse = () => Promise.reject(new PartwayError("refused", "No."));
 const types = (world) => world.announced.map(({ type }) => type);
 
@@ -58,7 +58,6 @@ describe.each([PART / 2, 2.5 * PART])("the checks of a file of %d bytes", (size)
 
   test.each([
     ["a takeover", (node) => node.open(ann, requestFor(file)).catch(() => {})],
-    ["a cancel", (node, id) => node.cancel(ann, id)],
     ["a sweep", (node) => node.sweeper.sweep()],
   ])("are not skipped by %s after their node has died", async (_how, meet) => {
     const world = createWorld();
@@ -72,7 +71,7 @@ describe.each([PART / 2, 2.5 * PART])("the checks of a file of %d bytes", (size)
     const world = createWorld({ retryTimeout: 0 });
     const { id, format } = await strand(world);
     await expect(world.node().open(ann, requestFor(file))).rejects.toMatchObject({ code: "unavailable" });
-    expect([format, (await world.sessions.get(id)).state, types(world)]).toEqual([2, "finishing", []]);
+    expect([format, (await world.sessions.get(id)).state, types(world)]).toEqual([3, "finishing", []]);
   });
 
   test("are not started again by a client that comes back while they run", async () => {
@@ -90,15 +89,90 @@ describe.each([PART / 2, 2.5 * PART])("the checks of a file of %d bytes", (size)
     expect(hook).toHaveBeenCalledOnce();
   });
 
-  test("do not count if another upload took the key meanwhile", async () => {
+  test("keep it from its key, and hold no memory meanwhile", async () => {
+    const world = createWorld();
+    const verdict = latch();
+    const hook = vi.fn(() => verdict.opened.then(() => undefined));
+    const node = world.node({ checks: { hook } });
+    const sent = sendAll(node, file);
+    await until(() => hook.mock.calls.length > 0);
+    expect([...world.objects.objects.keys()]).toEqual([expect.stringMatching(/^\.partway\/unchecked\//)]);
+    expect([node.memoryUsed, node.active]).toEqual([0, 0]);
+    verdict.open();
+    await world.expectStored(await sent, file);
+  });
+
+  test("are not repeated once they have passed", async () => {
+    stopDate();
+    const world = createWorld({ retryTimeout: 0 });
+    const scan = vi.fn(async () => undefined);
+    const down = () => Promise.reject(new Error("down"));
+    await expect(sendAll(world.node({ checks: { scan, hook: down } }), file)).rejects.toThrow("checked yet");
+    vi.setSystemTime(Date.now() + HOUR);
+    const { session } = await world
+      .node({ checks: { scan, hook: async () => undefined } })
+      .open(ann, requestFor(file));
+    await world.expectStored(session, file);
+    expect(scan).toHaveBeenCalledOnce();
+  });
+
+  test.each(["on its node", "on another"])(
+    "lose to a cancel %s while they have no verdict",
+    async (where) => {
+      const world = createWorld();
+      const hook = vi.fn((_file, signal) => once(signal, "abort").then(() => Promise.reject(signal.reason)));
+      const node = world.node({ checks: { hook } });
+      const writer = await sendUpTo(node, file);
+      const refused = expect(writer.finish()).rejects.toMatchObject({ code: "cancelled" });
+      await until(() => hook.mock.calls.length > 0);
+      const cancelled = await (where === "on its node" ? node : world.node()).cancel(ann, writer.session.id);
+      expect([cancelled.state, world.objects.objects.size]).toEqual(["cancelled", 0]);
+      await refused;
+    },
+  );
+
+  test("fail it if they have given no verdict within the upload's time to live", async () => {
+    stopDate();
+    const world = createWorld({ retryTimeout: 0, uploadTtl: HOUR });
+    const node = world.node({ checks: { hook: () => Promise.reject(new Error("down")) } });
+    await expect(sendAll(node, file)).rejects.toThrow("checked yet");
+    vi.setSystemTime(Date.now() + HOUR);
+    await node.sweeper.sweep();
+    await world.expectOnly();
+    expect(world.announced).toMatchObject([{ type: "upload.failed", data: { error: { code: "expired" } } }]);
+  });
+
+  test("remove it if they refuse it after the session store has lost it", async () => {
+    const world = createWorld();
+    const hook = () => refuse(world.sessions.records.clear());
+    await expect(sendAll(world.node({ checks: { hook } }), file)).rejects.toMatchObject({
+      code: "taken_over",
+    });
+    await world.expectOnly();
+  });
+
+  test("do not harm the file that it was to replace", async () => {
+    const world = createWorld();
+    const beforeStart = () => ({ key: "docs/{owner}/{name}", replace: true });
+    const good = seededBytes(size, 9);
+    const first = await sendAll(world.node({ beforeStart }), good, requestFor(good, { key: "first" }));
+    await expect(sendAll(world.node({ beforeStart, checks: { hook: refuse } }), file)).rejects.toThrow("No.");
+    await world.expectStored(first, good);
+    const node = world.node({ beforeStart, checks: { hook: async () => undefined } });
+    await world.expectStored(await sendAll(node, file, requestFor(file, { key: "third" })), file);
+  });
+
+  test("do not let it replace a file that took its key meanwhile", async () => {
     const world = createWorld();
     const beforeStart = () => ({ key: "avatar" });
     const other = seededBytes(size, 9);
+    let first: Session;
     const hook = async () => {
-      await sendAll(world.node({ beforeStart }), other, requestFor(other, { key: "another" }));
+      first = await sendAll(world.node({ beforeStart }), other, requestFor(other, { key: "another" }));
     };
-    await expect(sendAll(world.node({ beforeStart, checks: { hook } }), file)).rejects.toThrow("replaced");
-    expect(world.objects.objects.get("avatar").data).toEqual(Buffer.from(other));
+    const sent = sendAll(world.node({ beforeStart, checks: { hook } }), file);
+    await expect(sent).rejects.toMatchObject({ code: "key_exists" });
+    await world.expectStored(first, other);
   });
 });
 
@@ -119,81 +193,5 @@ test("checks that hang leave the sweeper free for its other work", async () => {
   await until(() => {
     vi.setSystemTime(Date.now() + 1000);
     return types(world).filter((type) => type === "upload.completed").length === 20;
-  });
-});
-
-describe("a completed file", () => {
-  const file = seededBytes(10);
-  async function send(node, grant, key = "request-key", owner = "ann") {
-    const writer = await openWriter(node, requestFor(file, { key }), { owner, grant });
-    await writer.append(file);
-    return writer.finish();
-  }
-
-  test("is deleted at its deadline unless it was confirmed, even if the retention is shorter", async () => {
-    stopDate();
-    const world = createWorld({ retention: HOUR });
-    const node = world.node();
-    const grant = { confirmWithin: DAY };
-    const [kept, dropped] = [await send(node, grant, "kept"), await send(node, grant, "dropped")];
-    expect(toUpload(kept).confirmBy).toBe(new Date(Date.now() + DAY).toISOString());
-    const sweepAfter = (time) => node.sweeper.sweep(vi.setSystemTime(Date.now() + time));
-
-    await sweepAfter(20 * HOUR);
-    expect(toUpload(await node.confirm(admin, kept.id)).confirmBy).toBeUndefined();
-    await sweepAfter(HOUR);
-    await node.confirm(admin, kept.id);
-    await sweepAfter(4 * HOUR);
-    await world.expectOnly(kept.key);
-    expect(world.announced.at(-1)).toMatchObject({ type: "upload.deleted", data: { id: dropped.id } });
-    await expect(node.confirm(admin, dropped.id)).rejects.toMatchObject({ code: "not_found" });
-  });
-
-  test("is the only thing that can be confirmed", async () => {
-    const node = createWorld().node();
-    const { id } = await node.create({ ...ann, grant: { confirmWithin: DAY } }, requestFor(file));
-    await expect(node.confirm(admin, id)).rejects.toMatchObject({ code: "not_completed" });
-  });
-
-  test("under delete: false, in either token, is deleted only by an admin; an unfinished one is cancelled", async () => {
-    const world = createWorld();
-    const node = world.node();
-    const limited = { ...ann, grant: { delete: false } };
-    const [first, second] = [await send(node, limited.grant, "first"), await send(node, {}, "second")];
-    await expect(node.remove(ann, first.id)).rejects.toMatchObject({ code: "forbidden" });
-    await expect(node.remove(limited, second.id)).rejects.toMatchObject({ code: "forbidden" });
-    const { id } = await node.create(limited, requestFor(file));
-    await node.remove(limited, id);
-    expect(await node.catalog.get(ann, id)).toMatchObject({ state: "cancelled" });
-    await node.remove(admin, first.id);
-    await world.expectOnly(second.key);
-  });
-
-  test("is announced as deleted, after its object has gone, even if the first announcement fails", async () => {
-    const world = createWorld({ lease: 5, sweepInterval: 2 });
-    const heard = [];
-    const announce = async ({ id, type }) => {
-      if (type === "upload.deleted" && heard.push([id, world.objects.objects.size]) === 1) {
-        throw new PartwayError("unavailable", "The queue is away.");
-      }
-    };
-    const node = world.node({ announce });
-    await node.remove(ann, (await send(node, {})).id);
-    node.sweeper.start();
-    await until(() => heard.length >= 2);
-    expect(heard.slice(0, 2)).toEqual(Array(2).fill([heard[0][0], 0]));
-  });
-
-  test("goes with everything else of its owner, and with nothing of another's", async () => {
-    const world = createWorld();
-    const node = world.node();
-    for (let index = 0; index < 40; index++) await send(node, { delete: false }, `${index}`);
-    const large = seededBytes(3 * PART);
-    await (await sendUpTo(node, large, 150)).release();
-    const bobs = await send(node, {}, "0", "bob");
-    await node.removeAllOf("ann", Date.now(), new AbortController().signal);
-    await world.expectOnly(bobs.key);
-    expect((await node.catalog.list(admin, { limit: 100 })).sessions.map(({ id }) => id)).toEqual([bobs.id]);
-    expect(types(world).filter((type) => type === "upload.deleted")).toHaveLength(40);
   });
 });

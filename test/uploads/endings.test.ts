@@ -126,7 +126,7 @@ test("it leaves alone what a client that started again has stored meanwhile", as
 
 test("deleting removes the object, unless another upload has replaced it", async () => {
   const world = createWorld();
-  const node = world.node({ beforeStart: () => ({ key: "avatars/{owner}" }) });
+  const node = world.node({ beforeStart: () => ({ key: "avatars/{owner}", replace: true }) });
   const first = await sendAll(node, file.subarray(0, 10), requestFor(file, { key: "first", size: 10 }));
   const second = await sendAll(node, file);
   await expect(node.catalog.getPublished(ann, first.id)).rejects.toMatchObject({ code: "not_found" });
@@ -134,7 +134,7 @@ test("deleting removes the object, unless another upload has replaced it", async
   await node.remove(ann, first.id);
   await world.expectStored(second, file);
   await node.remove(ann, second.id);
-  expect(world.objects.objects.size).toBe(0);
+  expect([...world.objects.objects.keys()]).toEqual([]);
   await expect(node.catalog.get(ann, second.id)).rejects.toMatchObject({ code: "not_found" });
 });
 

@@ -59,13 +59,12 @@ describe.each([
     const second = await sendAll(node, file);
     await world.expectStored(second, file);
     expect(world.objects.objects.get(first.key)).toBe(object);
-    expect(second.format).toBe(2);
     await expect(node.remove(ann, second.id)).rejects.toMatchObject({ code: "forbidden" });
     await node.remove({ owner: "backend", admin: true }, second.id);
     await world.expectOnly();
   });
 
-  test("is deleted even if a late write of the second upload has replaced the adopted object", async () => {
+  test("is deleted even if a late write of the second upload has replaced the inherited object", async () => {
     const world = createWorld();
     await dropRecord(world, await sendAll(world.node(), file));
     const node = world.node();
@@ -105,9 +104,19 @@ describe.each([
     await expect(sendAll(node, file)).rejects.toMatchObject({ code: "refused" });
   });
 
-  test("while a start hook's key still replaces another upload's object", async () => {
+  test("while another upload's file keeps the key that a start hook gives to both", async () => {
     const world = createWorld();
     const node = world.node({ beforeStart: () => ({ key: "avatar" }) });
+    const first = await sendAll(node, file);
+    const other = seededBytes(size, 2);
+    const second = sendAll(node, other, requestFor(other, { key: "another" }));
+    await expect(second).rejects.toMatchObject({ code: "key_exists" });
+    await world.expectStored(first, file);
+  });
+
+  test("while a start hook may let it replace another upload's object", async () => {
+    const world = createWorld();
+    const node = world.node({ beforeStart: () => ({ key: "avatar", replace: true }) });
     await sendAll(node, file);
     const other = seededBytes(size, 2);
     await world.expectStored(await sendAll(node, other, requestFor(other, { key: "another" })), other);

@@ -36,7 +36,7 @@ test("an upload stays in its store on any node, whatever later tokens and defaul
   await (await sendUpTo(both({ defaultStore: "eu" }), ann, 150)).release();
   expect([eu.objects.size, eu.multiparts.size]).toEqual([1, 1]);
   const session = await (await sendUpTo(both(), ann)).finish();
-  expect([toUpload(session).store, session.format]).toEqual(["eu", 2]);
+  expect([toUpload(session).store, session.format]).toEqual(["eu", 3]);
   await until(() => eu.objects.size === 1);
   expect([contentsOf(eu), contentsOf(objects)]).toEqual([[Buffer.from(file)], []]);
   await both().remove(ann, session.id);
@@ -46,7 +46,7 @@ test("an upload stays in its store on any node, whatever later tokens and defaul
 test("an upload to the unnamed store names no store, and has the newest format", async () => {
   const session = await sendAll(twoStores().both(), file);
   expect(JSON.parse(JSON.stringify(session))).not.toHaveProperty("store");
-  expect(session.format).toBe(2);
+  expect(session.format).toBe(3);
 });
 
 test.each([
@@ -83,7 +83,7 @@ test.each([
     await sendUpTo(node, sender, file.length, requestFor(file, { partial: true }))
   ).finish();
   const joined = await node.concatenate(ann, { key: "all", name: "a" }, [partial.id]);
-  expect(joined.format).toBe(2);
+  expect(joined.format).toBe(3);
   await until(() => eu.objects.size + objects.objects.size === 1);
   expect(contentsOf(store ? eu : objects)).toEqual([Buffer.from(file)]);
 });

@@ -136,7 +136,7 @@ test("a whole object that is still in flight fixes the upload's content", async 
   await expect(sendAll(world.node(), theirs)).rejects.toMatchObject({ code: "checksum_mismatch" });
   late.open();
   await expect(first).rejects.toMatchObject({ code: "taken_over" });
-  await world.expectOnly();
+  await world.expectStored((await world.node().open(ann, requestFor(mine))).session, mine);
 });
 
 test("a client that meets a stranded finish completes it", async () => {

@@ -14,6 +14,9 @@ import { defer } from "../support/cleanup.ts";
 import { MemoryStore } from "../support/memory-stores.ts";
 import { until } from "../support/until.ts";
 
+/** The notes that stay beside files, and those that outlast an erasure. */
+const LASTING_NOTE = /^\.partway-notes\/(owners|erased)\//;
+
 export const PART = 100;
 export const ann: Caller = { owner: "ann" };
 
@@ -51,7 +54,8 @@ export function createWorld(policy: Partial<Policy> = {}) {
   }
 
   function expectOnly(...keys: string[]) {
-    const rest = () => [...objects.objects.keys()].sort().join() + "+".repeat(objects.multiparts.size);
+    const stored = () => [...objects.objects.keys()].filter((key) => !LASTING_NOTE.test(key));
+    const rest = () => stored().sort().join() + "+".repeat(objects.multiparts.size);
     return until(() => rest() === keys.sort().join(), { interval: 1, timeout: 5000, what: "a tidy store" });
   }
 

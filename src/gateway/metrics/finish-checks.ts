@@ -1,6 +1,6 @@
 import { Counter, Gauge, Histogram, type Registry } from "prom-client";
 import { PartwayError } from "../../protocol/errors.ts";
-import { CHECK_NAMES, type FinishCheck, type FinishChecks } from "../../uploads/index.ts";
+import type { FinishCheck, FinishChecks } from "../../uploads/index.ts";
 
 const OUTCOMES = ["passed", "refused", "no_verdict"] as const;
 
@@ -47,7 +47,5 @@ export function countChecks(registry: Registry, checks: FinishChecks): FinishChe
     };
   }
 
-  return Object.fromEntries(
-    CHECK_NAMES.flatMap((name) => (checks[name] ? [[name, counted(name, checks[name])]] : [])),
-  );
+  return Object.fromEntries(Object.entries(checks).map(([name, run]) => [name, counted(name, run)]));
 }

@@ -66,6 +66,7 @@ export class StoreTimer {
       completeMultipart: timed("completeMultipart"),
       abortMultipart: timed("abortMultipart"),
       listMultiparts: timed("listMultiparts"),
+      move: timed("move"),
       presign: timed("presign"),
       checkAttributes: objects.checkAttributes?.bind(objects),
     } satisfies EveryMethod<ObjectStore>;

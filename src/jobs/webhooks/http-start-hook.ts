@@ -9,6 +9,7 @@ import { type EndpointOptions, WebhookEndpoint } from "./endpoint.ts";
 const answerSchema = z.strictObject({
   refuse: z.string().min(1).nullish(),
   key: z.string().nullish(),
+  replace: z.boolean().nullish(),
   meta: z.unknown().optional(),
   store: storeNameSchema.nullish(),
   object: attributesSchema.nullish(),
@@ -36,10 +37,11 @@ export function httpStartHook({ url, secret, timeout = 5 * SECOND }: HttpStartHo
 
 function readDecision(answer: string): StartDecision {
   try {
-    const { refuse, key, meta, store, object } = answerSchema.parse(JSON.parse(answer));
+    const { refuse, key, replace, meta, store, object } = answerSchema.parse(JSON.parse(answer));
     return {
       refuse: refuse ?? undefined,
       key: key ?? undefined,
+      replace: replace ?? undefined,
       meta: meta == null ? undefined : checkMeta(meta),
       store: store ?? undefined,
       object: object ?? undefined,
@@ -47,7 +49,7 @@ function readDecision(answer: string): StartDecision {
   } catch (error) {
     const problem = error instanceof z.ZodError ? z.prettifyError(error) : (error as Error).message;
     throw new Error(
-      `The start hook must answer with no body, or with JSON {refuse?, key?, meta?, store?, object?}: ${problem}`,
+      `The start hook must answer with no body, or with JSON {refuse?, key?, replace?, meta?, store?, object?}: ${problem}`,
     );
   }
 }

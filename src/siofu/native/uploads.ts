@@ -158,7 +158,7 @@ export class NativeUploads {
         meta: undefined,
         ...active.description,
       },
-      starter,
+      { admitted: starter },
     );
     if (!active.upload) {
       const session = await this.#session(active, id);

@@ -126,8 +126,7 @@ export class OriginalUpload {
   }
 
   /**
-   * Waits for a file whose check is down. The file can no longer be cancelled and may yet complete, so the
-   * sender must not be told that it has failed.
+   * Waits for a file whose check is down. It may yet complete, so the sender must not be told that it has failed.
    */
   async #waitForVerdict({ id, owner }: Session): Promise<Session> {
     const { ended } = this.#handler;

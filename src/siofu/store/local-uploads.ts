@@ -46,7 +46,7 @@ export class LocalUploads implements Services {
   readonly uploads = new Uploads({
     objects: this.#store,
     sessions: this.#sessions,
-    policy: { keyTemplate: "{id}", partSize: PART_SIZE },
+    policy: { keyTemplate: "{id}", ownerNotes: false, partSize: PART_SIZE },
   });
   readonly admission = new UploadAdmission(this.uploads, this.gate);
 

@@ -26,7 +26,6 @@ export function addContentRoute(add: AddRoute, uploads: ExistingUploads): void {
     async handle({ caller, params, query, request, reply }) {
       const session = await uploads.catalog.getPublished(caller, params.id);
       const { id, name, type, size, crc32 } = session;
-      const mayRedirect = query.redirect && !uploads.files.mayServeUnchecked(session);
       const until = Math.min(caller.expiresAt ?? Infinity, Date.now() + LINK_LIFETIME);
       return sendDownload(request, reply, {
         type,
@@ -35,7 +34,7 @@ export function addContentRoute(add: AddRoute, uploads: ExistingUploads): void {
         etag: `"${id}-${formatCrc32(crc32)}"`,
         cacheControl: "private, no-cache",
         open: async () => ({ size, read: (range) => uploads.files.readFile(fileOf(session), range) }),
-        ...(mayRedirect && {
+        ...(query.redirect && {
           redirect: { until, presign: (options) => uploads.files.presign(session, options) },
         }),
       });

@@ -44,7 +44,7 @@ export function addFileRoute(
       const variant = query.variant === undefined ? undefined : variants.named(query.variant);
       const file = await files.getServable({ key, store: files.chooseStore(link.store) });
       const name = link.name ?? baseName(key);
-      const mayRedirect = query.redirect && !variant && !files.mayShareKey(file);
+      const mayRedirect = query.redirect && !variant;
       const until = link.expiresAt ?? Date.now() + LINK_LIFETIME;
       return sendDownload(request, reply, {
         type: variant ? VARIANT_TYPE : file.type,

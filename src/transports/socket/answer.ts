@@ -13,8 +13,12 @@ const MAX_PENDING = 1024;
 
 type Name = keyof Requests;
 
+/** A handler calls `letGo` if it has stored the message's bytes, and will wait long before it replies. */
 export type RequestHandlers = {
-  [N in Name]: (request: ParsedRequest<N>) => Requests[N]["reply"] | Promise<Requests[N]["reply"]>;
+  [N in Name]: (
+    request: ParsedRequest<N>,
+    letGo: Free,
+  ) => Requests[N]["reply"] | Promise<Requests[N]["reply"]>;
 };
 
 /**
@@ -31,6 +35,10 @@ export function answerRequests(
 
   async function reply<N extends Name>(name: N, input: unknown): Promise<object> {
     let free: Free | undefined;
+    const letGo = (): void => {
+      free?.();
+      Object.assign(input as object, { data: undefined });
+    };
     try {
       if (++pending > MAX_PENDING) {
         throw new PartwayError("busy", "Too many requests are waiting on this connection.", {
@@ -45,7 +53,7 @@ export function answerRequests(
         input,
         `${name} message`,
       );
-      const result = (handlers as RequestHandlers)[name](request);
+      const result = (handlers as RequestHandlers)[name](request, letGo);
       // A chunk's handler is synchronous. Awaiting it would keep it pending for the rest of the tick.
       return { ok: true, ...(result instanceof Promise ? await result : result) };
     } catch (error) {

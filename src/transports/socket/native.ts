@@ -20,7 +20,7 @@ export function uploadRequests(connection: () => UploadConnection): Partial<Requ
       services.gate.countConnection(auth.socket.request);
       return { owner: (await auth.setToken(token)).owner };
     },
-    "partway:open": (request) => connection().uploadHandlers.open(request),
+    "partway:open": (request, letGo) => connection().uploadHandlers.open(request, { letGo }),
     "partway:chunk": (request) => connection().uploadHandlers.chunk(request),
     "partway:finish": (request) => connection().auth.owe(connection().uploadHandlers.finish(request)),
     "partway:pause": (request) => connection().uploadHandlers.pause(request),
@@ -38,10 +38,11 @@ export function serveNative(auth: SocketAuth, services: Services): { watchHandle
     auth.socket,
     {
       ...uploadRequests(() => connection),
-      "partway:open": async (request) => {
-        const reply = await auth.owe(uploadHandlers.open(request));
+      "partway:open": async (request, letGo) => {
+        const inline = request.data !== undefined;
+        const reply = await auth.owe(uploadHandlers.open(request, { letGo }));
         // A client whose files each fit one message also gains by further connections.
-        const sendsBytes = reply.position !== undefined || request.data !== undefined;
+        const sendsBytes = reply.position !== undefined || inline;
         return sendsBytes && services.uploads.offersLanes ? { ...reply, lanes: true } : reply;
       },
       "partway:split": (request) => uploadHandlers.split(request),

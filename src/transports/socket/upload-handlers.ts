@@ -10,6 +10,7 @@ import {
   checkWhole,
   checkWholeFile,
   endingError,
+  type Free,
   hasSameReach,
   mayRead,
   notFound,
@@ -59,18 +60,28 @@ export class UploadHandlers {
     return this.#services.admission.admit(caller, this.#socket.request, { alreadyInBacklog: true });
   }
 
-  async open(request: ParsedRequest<"partway:open">, admitted?: UploadStarter): Promise<OpenReply> {
-    const { data, crc32, size } = request;
+  async open(
+    request: ParsedRequest<"partway:open">,
+    { admitted, letGo }: { admitted?: UploadStarter; letGo?: Free },
+  ): Promise<OpenReply> {
     const caller = await this.#auth.callerOf(request);
     const starter = admitted ?? this.admit(caller);
-    if (data) checkWholeFile(data, size ?? 0, crc32);
+    if (request.data) checkWholeFile(request.data, request.size ?? 0, request.crc32);
     const id = uploadId(caller.owner, request.key);
-    return this.#mutex.take(id, async () => {
+    const unlock = await this.#mutex.lock(id);
+    // A file that waits for its checks keeps no bytes here, and holds up no cancel.
+    const onWritten = (): void => {
+      request.data = undefined;
+      letGo?.();
+      unlock();
+    };
+    try {
       // Forget the writer of an earlier open, so that the client gets no more events from it.
       this.#writers.delete(id);
-      const { session, writer } = await starter.open(request, { arrived: data?.length });
-      if (writer && data) return { upload: await storeWholeFile(writer, data, crc32) };
-      if (data && session.crc32 !== crc32) {
+      const arrived = request.data?.length;
+      const { session, writer } = await starter.open(request, { arrived, onWritten });
+      if (writer && arrived !== undefined) return { upload: await storeWholeFile(writer, request) };
+      if (arrived !== undefined && session.crc32 !== request.crc32) {
         throw new PartwayError(
           "key_reused",
           "This request key belongs to another file. Use a new key for each.",
@@ -79,7 +90,9 @@ export class UploadHandlers {
       if (writer && request.token !== undefined) this.#ownCallers.set(writer, caller);
       if (writer) this.#keepWriter(writer, caller);
       return { upload: toUpload(session), position: writer && positionOf(writer) };
-    });
+    } finally {
+      unlock();
+    }
   }
 
   chunk({ id, offset, data }: ParsedRequest<"partway:chunk">): Position {
@@ -190,10 +203,10 @@ function checkFinalSize({ position, session }: Writer, size: number | undefined)
 }
 
 /** Stores and publishes a small file whose bytes all came in its open request. */
-async function storeWholeFile(writer: Writer, data: Uint8Array, crc32: number | undefined): Promise<Upload> {
+async function storeWholeFile(writer: Writer, request: ParsedRequest<"partway:open">): Promise<Upload> {
   try {
-    writer.write(0, data);
-    return toUpload(await writer.finish(crc32));
+    if (request.data) writer.write(0, request.data);
+    return toUpload(await writer.finish(request.crc32));
   } catch (error) {
     writer.abandon(notOpen());
     throw error;

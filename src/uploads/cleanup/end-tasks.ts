@@ -1,15 +1,20 @@
 import { KeyedMutex } from "../../base/keyed-mutex.ts";
+import { ignore } from "../../base/waiting.ts";
 import { type EndState, isEnded } from "../../protocol/upload.ts";
 import type { Context } from "../context.ts";
 import { fileOf } from "../files/file-ref.ts";
 import { StoredVariants } from "../files/stored-variants.ts";
 import { clearPartials } from "../finish/partials.ts";
+import { fateNotesOf } from "../notes/fate.ts";
+import { fileNotesOf } from "../notes/owners.ts";
+import type { ObjectInfo } from "../objects/object-store.ts";
 import { publicError } from "../public-error.ts";
 import { type AnnouncedEvent, type Announcement, announcementOf } from "../session/announcement.ts";
-import { shouldDeleteObject } from "../session/label.ts";
+import { stampOf } from "../session/label.ts";
 import { readyAt } from "../session/lifecycle.ts";
 import { type EndTask, isSameUpload, type Session, toUpload } from "../session/session.ts";
-import { removeStrays, removeStraysOfWriter } from "./strays.ts";
+import { stagedKey } from "../session/staging.ts";
+import { mayBeStaged, removeStrays, removeStraysOfWriter } from "./strays.ts";
 
 /** Hands an announcement to a queue that will not lose it. After a rejection it is called again later. */
 export type Announce = (announcement: Announcement, session: Session) => Promise<void>;
@@ -28,14 +33,19 @@ export class EndTasks {
     this.#announce = announce;
   }
 
-  /** Does the tasks that are due. A task that fails stays owed, and the sweeper repeats it. */
-  run(session: Session): Promise<void> {
+  /** Does the tasks that are due, and resolves to whether all were done. The sweeper repeats one that fails. */
+  run(session: Session): Promise<boolean> {
     const { id } = session;
     const mustWait = this.#mutex.isTaken(id);
     return this.#mutex.take(id, async () => {
       const current = mustWait ? await this.#context.sessions.get(id) : session;
-      if (current) await this.#doOwed(current);
+      return current !== undefined && isSameUpload(current, session) && this.#doOwed(current);
     });
+  }
+
+  /** Resolves only once a cancelled or deleted upload's file has left the store, since links ask nothing else. */
+  async removeFile(session: Session): Promise<void> {
+    if (!(await this.run(session).catch(ignore))) await this.#tidy(session);
   }
 
   /**
@@ -44,12 +54,14 @@ export class EndTasks {
    */
   async tidyAfterWriter(last: Session): Promise<void> {
     const current = await this.#context.sessions.get(last.id);
-    if (!current) return removeStrays(this.#context, last);
-    const same = isSameUpload(current, last);
-    if (same && isEnded(current.state)) await this.#tidy({ ...current, strays: true });
-    else if (!same || (!current.strays && current.epoch !== last.epoch)) {
-      await removeStraysOfWriter(this.#context, last, current);
+    if (current && isSameUpload(current, last)) {
+      if (isEnded(current.state)) await this.#tidy({ ...current, strays: true });
+      else if (!current.strays && current.epoch !== last.epoch)
+        await removeStraysOfWriter(this.#context, last, current);
+      return;
     }
+    await (current ? removeStraysOfWriter(this.#context, last, current) : removeStrays(this.#context, last));
+    await this.#deleteKeys(last, [...(last.staged ? [stagedKey(last)] : []), ...fateNotesOf(last)]);
   }
 
   /** Drops a record whose time is up. The object of a completed upload stays. */
@@ -63,13 +75,16 @@ export class EndTasks {
       deleted: session.deleted || session.partial,
     });
     if (deletedObject && !session.partial) await committer.apply(committer.prepare(session, this.#keeping()));
-    else await sessions.remove(session);
+    else
+      await this.#deleteKeys(session, isKept(session) ? fateNotesOf(session) : []).then(() =>
+        sessions.remove(session),
+      );
   }
 
-  async #doOwed(session: Session): Promise<void> {
+  async #doOwed(session: Session): Promise<boolean> {
     const { policy, committer, clock, log } = this.#context;
     const { state } = session;
-    if (!isEnded(state)) return;
+    if (!isEnded(state)) return false;
     const ready = session.owed.filter((task) => readyAt(task, session, policy) <= clock.now());
     const done = new Set<EndTask>();
     await Promise.all(
@@ -80,6 +95,7 @@ export class EndTasks {
         ),
       ),
     );
+    const allDone = done.size === ready.length;
     await committer.update(session, (current) => {
       // If the session store lost that ending and recorded another, the other ending has its own tasks.
       if (current.endedAt !== session.endedAt) return undefined;
@@ -89,6 +105,7 @@ export class EndTasks {
       const owed = current.owed.filter((task) => !done.has(task));
       return { owed, ...(hasUnwantedObject(session) && this.#keeping()) };
     });
+    return allDone;
   }
 
   async #do(task: EndTask, session: Session, state: EndState): Promise<void> {
@@ -106,7 +123,9 @@ export class EndTasks {
   async #tidy(session: Session): Promise<boolean> {
     // Multipart uploads are aborted first, because an open one could still be completed into the object.
     if (session.strays) await removeStrays(this.#context, session);
+    if (mayBeStaged(session)) await this.#deleteKeys(session, [stagedKey(session)]);
     const deletedObject = hasUnwantedObject(session) && (await this.#deleteObject(session));
+    if (!isKept(session)) await this.#deleteNotes(session);
     if (session.sources) await clearPartials(this.#context, session);
     return deletedObject;
   }
@@ -114,13 +133,26 @@ export class EndTasks {
   async #deleteObject(session: Session): Promise<boolean> {
     const { key, state, partial } = session;
     const objects = this.#context.stores.of(session);
-    const ours = shouldDeleteObject(session, await objects.stat(key));
+    const ours = isOwnObject(session, await objects.stat(key));
     if (ours) await objects.delete([key]);
     // Only a completed file can have variants. They go second, as `StoredVariants.save` relies on.
     if (state === "completed" && !partial) {
       await new StoredVariants(this.#context).deleteAllOf({ ...fileOf(session), record: session });
     }
     return ours;
+  }
+
+  /** The note that leads an erasure to the file stays for as long as there is one, as after a late write. */
+  async #deleteNotes(session: Session): Promise<void> {
+    const { stores, policy } = this.#context;
+    const fileNotes = policy.ownerNotes && session.seal ? fileNotesOf(session) : [];
+    const hasFile =
+      fileNotes.length > 0 && stampOf(session, await stores.of(session).stat(session.key)) !== undefined;
+    await this.#deleteKeys(session, [...fateNotesOf(session), ...(hasFile ? [] : fileNotes)]);
+  }
+
+  async #deleteKeys(session: Session, keys: string[]): Promise<void> {
+    if (keys.length > 0) await this.#context.stores.of(session).delete(keys);
   }
 
   /**
@@ -132,7 +164,26 @@ export class EndTasks {
   }
 }
 
-/** Whether an ended upload may have an object that is to be deleted. */
-function hasUnwantedObject({ state, deleted, seal }: Session): boolean {
-  return seal !== null && (state !== "completed" || deleted);
+function isKept({ state, deleted }: Session): boolean {
+  return state === "completed" && !deleted;
+}
+
+/**
+ * Whether an ended upload may have an object at its key that is to be deleted. It takes a request, or a verdict
+ * on a file that was checked in place. A record that says failed or expired is not enough: the session store may
+ * have lost a completion that was announced.
+ */
+function hasUnwantedObject(session: Session): boolean {
+  const { state, seal, deleted, checks, staged } = session;
+  return seal !== null && !isKept(session) && (deleted || state === "cancelled" || (!!checks && !staged));
+}
+
+/**
+ * Deleting a completed upload removes any object of the session, an inherited one too. Otherwise only the object
+ * of the current seal goes, because an earlier seal's may have been announced before that commit was lost.
+ */
+function isOwnObject(session: Session, object: ObjectInfo | undefined): boolean {
+  const written = stampOf({ ...session, generation: undefined }, object);
+  if (session.state === "completed") return (written ?? stampOf(session, object)) !== undefined;
+  return written !== undefined && written === session.seal?.stamp;
 }

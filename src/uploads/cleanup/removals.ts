@@ -1,11 +1,24 @@
 import { hasCode, PartwayError } from "../../protocol/errors.ts";
 import { isEnded } from "../../protocol/upload.ts";
 import type { Context } from "../context.ts";
+import { decideFate } from "../notes/fate.ts";
+import { writeTombstone } from "../notes/tombstones.ts";
+import { retryBriefly } from "../objects/retries.ts";
 import type { Caller } from "../rules/caller.ts";
 import { isAdmin, isWithin, mayRead } from "../rules/reach.ts";
-import { deleting, discarding, hasBegunFinish, isConfirmed, takenOver } from "../session/lifecycle.ts";
-import type { Bounds, Session } from "../session/session.ts";
+import { isObjectOf, isUnchecked } from "../session/label.ts";
+import {
+  assertHasFile,
+  confirming,
+  deleting,
+  discarding,
+  hasBegunFinish,
+  isConfirmed,
+  takenOver,
+} from "../session/lifecycle.ts";
+import type { Bounds, Fate, Session } from "../session/session.ts";
 import type { ListPosition } from "../session/session-store.ts";
+import { awaitsChecks, isStaged } from "../session/staging.ts";
 import type { Writers } from "../write/writers.ts";
 import type { EndTasks } from "./end-tasks.ts";
 
@@ -23,17 +36,23 @@ export class Removals {
     this.#tasks = tasks;
   }
 
-  /** Discards an unfinished upload, and returns its ended session. That is `completed` if it was too late. */
+  /**
+   * Discards an unfinished upload, and returns its ended session. That is `completed` if its file had reached
+   * its key. A file that waits for its checks is discarded without them.
+   */
   async cancel(found: Session): Promise<Session> {
     const known = hasBegunFinish(found) ? await this.#settleFinish(found) : found;
     if (isEnded(known.state)) return known;
     let { holder } = known;
     const session = await this.#context.committer.update(known, (current) => {
       holder = current.holder ?? holder;
-      if (current.state === "finishing") throw takenOver();
-      return current.state === "uploading" ? discarding("cancelled") : undefined;
+      if (isEnded(current.state)) return undefined;
+      if (current.state === "finishing" && !awaitsChecks(current)) throw takenOver();
+      return discarding("cancelled");
     });
     await this.#writers.requestRelease({ id: known.id, holder });
+    // While a staged object is there, a session store that loses this ending would let it be published.
+    if (session.state === "cancelled" && session.seal) await this.#tasks.removeFile(session);
     return session;
   }
 
@@ -41,18 +60,32 @@ export class Removals {
   async remove(caller: Caller, known: Session): Promise<void> {
     const ended = await this.cancel(known);
     if (!isEnded(known.state) && ended.state !== "completed") return;
-    // The commit judges the latest record, since the backend may be confirming the file just now.
-    await this.#delete(ended, (current) => {
-      if (mayDelete(caller, current)) return deleting(current);
-      throw new PartwayError(
-        "forbidden",
-        `The upload is ${current.state}, and only the backend can delete it.`,
-      );
-    });
+    if (!mayDelete(caller, ended)) throw onlyForBackend(ended);
+    if (isAdmin(caller) || ended.partial || ended.state !== "completed") return this.#delete(ended);
+    if (!(await this.settleFate(ended, "delete")).deleted) throw onlyForBackend(ended);
   }
 
-  /** Cancels an upload if it is unfinished, and deletes it together with its object and its record. */
+  /**
+   * Confirms a completed file, or deletes it unless it is confirmed. Whichever was asked first happens, and the
+   * returned session shows which. The record orders the two for stores that have no conditional write.
+   */
+  async settleFate(known: Session, wanted: Fate): Promise<Session> {
+    const { committer, stores } = this.#context;
+    const session = await committer.update(known, (current) => {
+      if (!current.deleted) assertHasFile(current);
+      return current.fate || current.deleted || isConfirmed(current) ? undefined : { fate: wanted };
+    });
+    if (session.deleted || isConfirmed(session)) return session;
+    const fate = await retryBriefly(() => decideFate(stores.of(session), session, session.fate ?? wanted));
+    const settled = await committer.update(session, fate === "keep" ? confirming : deleting);
+    if (settled.deleted) await this.#tasks.removeFile(settled);
+    return settled;
+  }
+
+  /** Ends an upload in any state, and deletes it with its object and its record. It cannot be resumed afterwards. */
   async removeWithRecord(known: Session): Promise<void> {
+    if (!isEnded(known.state))
+      await retryBriefly(() => writeTombstone(this.#context.stores.of(known), known));
     await this.#delete(await this.cancel(known));
   }
 
@@ -73,14 +106,15 @@ export class Removals {
     if (failures.length > 0) throw failures[0];
   }
 
-  async #delete(ended: Session, decide = deleting): Promise<void> {
-    await this.#tasks.run(await this.#context.committer.update(ended, decide));
+  async #delete(ended: Session): Promise<void> {
+    await this.#tasks.removeFile(await this.#context.committer.update(ended, deleting));
   }
 
   /** Carries on a finish that has begun. A finish that fails the upload serves a cancel just as well. */
   async #settleFinish(known: Session): Promise<Session> {
     try {
-      return await this.#writers.takeOver(known);
+      const session = await this.#writers.takeOver(known);
+      return awaitsChecks(session) ? await this.#completeIfPublished(session) : session;
     } catch (error) {
       if (!(error instanceof PartwayError) || error.retryable) throw error;
       const session = await this.#context.sessions.get(known.id);
@@ -88,11 +122,28 @@ export class Removals {
       return session;
     }
   }
+
+  /** A staged file that is at its key may have been announced, so a cancel comes too late for it. */
+  async #completeIfPublished(session: Session): Promise<Session> {
+    const { committer, stores } = this.#context;
+    if (!isStaged(session)) return session;
+    const object = await retryBriefly(() => stores.of(session).stat(session.key));
+    if (!object || !isObjectOf(session, object) || isUnchecked(object)) return session;
+    return committer.update(session, (current) => {
+      if (isEnded(current.state)) return undefined;
+      if (!awaitsChecks(current)) throw takenOver();
+      return { state: "completed" };
+    });
+  }
+}
+
+function onlyForBackend({ state }: Session): PartwayError {
+  return new PartwayError("forbidden", `The upload is ${state}, and only the backend can delete it.`);
 }
 
 /**
  * `delete: false` holds whether it was in the token that opened the upload or is in the one that asks now. An
- * adopted file is kept too, because the record that held its terms has gone.
+ * inherited file is kept too, because the record that held its terms has gone.
  */
 function mayDelete(caller: Caller, session: Session): boolean {
   const { state, partial, limits, generation } = session;

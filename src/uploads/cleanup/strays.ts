@@ -1,14 +1,15 @@
 import { isEnded } from "../../protocol/upload.ts";
 import type { Context } from "../context.ts";
-import type { ObjectStore } from "../objects/object-store.ts";
+import type { MultipartRef, ObjectStore } from "../objects/object-store.ts";
 import { segmentPrefix } from "../rules/keys.ts";
 import { rangeEpoch } from "../session/layout.ts";
 import { isSameUpload, type Session } from "../session/session.ts";
+import { stagedKey } from "../session/staging.ts";
 
-/** Scratch data in the store: the ids of an upload's multipart uploads, and the keys of its segments. */
+/** Scratch data in the store: an upload's open multipart uploads, and the keys of its scratch objects. */
 interface Strays {
-  multiparts: string[];
-  segments: string[];
+  multiparts: MultipartRef[];
+  keys: string[];
 }
 
 /**
@@ -18,12 +19,12 @@ interface Strays {
 export async function removeStrays(context: Context, session: Session): Promise<void> {
   const objects = context.stores.of(session);
   const strays = await findStrays(objects, session);
-  if (strays.multiparts.length + strays.segments.length === 0) return;
+  if (strays.multiparts.length + strays.keys.length === 0) return;
   // A listing can be slow, and a new upload may have taken the id meanwhile. Reading the session after the
   // listing proves that nothing in the list is in use.
   const current = await context.sessions.get(session.id);
   if (!current || (isSameUpload(current, session) && isEnded(current.state))) {
-    await remove(objects, session.key, strays);
+    await remove(objects, strays);
   }
 }
 
@@ -36,24 +37,33 @@ export async function removeStraysOfWriter(context: Context, last: Session, curr
   const epochs = [epoch, rangeEpoch(last)];
   const objects = context.stores.of(last);
   const segments = await objects.list(segmentPrefix(last.id));
-  await remove(objects, last.key, {
-    multiparts: multipart && multipart.id !== current.multipart?.id ? [multipart.id] : [],
-    segments: segments.filter((key) => epochs.includes(key.split("/").at(-1)?.split("-")[1] ?? "")),
+  await remove(objects, {
+    multiparts: multipart && multipart.id !== current.multipart?.id ? [multipart] : [],
+    keys: segments.filter((key) => epochs.includes(key.split("/").at(-1)?.split("-")[1] ?? "")),
   });
 }
 
-async function findStrays(objects: ObjectStore, { id, key, multipart }: Session): Promise<Strays> {
-  const [listed, segments] = await Promise.all([
-    // A start hook may choose a key without the id, which other uploads' multipart uploads can share.
-    key.includes(id) ? objects.listMultiparts(key) : [],
-    objects.list(segmentPrefix(id)),
-  ]);
-  return { multiparts: [...new Set(multipart ? [...listed, multipart.id] : listed)], segments };
+/** Whether the upload may have a staged object. One that a type check needed may be on no record. */
+export function mayBeStaged({ staged, strays, limits }: Session): boolean {
+  return staged ?? (strays && limits.types !== undefined);
 }
 
-async function remove(objects: ObjectStore, key: string, { multiparts, segments }: Strays): Promise<void> {
+async function findStrays(objects: ObjectStore, session: Session): Promise<Strays> {
+  const { id, key, multipart } = session;
+  // A start hook may choose a key without the id, which other uploads' multipart uploads can share.
+  const places = [key, ...(mayBeStaged(session) ? [stagedKey(session)] : [])].filter((each) =>
+    each.includes(id),
+  );
+  const openAt = async (key: string): Promise<MultipartRef[]> =>
+    (await objects.listMultiparts(key)).map((id) => ({ key, id }));
+  const [keys, ...listed] = await Promise.all([objects.list(segmentPrefix(id)), ...places.map(openAt)]);
+  const others = listed.flat().filter((each) => each.id !== multipart?.id);
+  return { multiparts: multipart ? [multipart, ...others] : others, keys };
+}
+
+async function remove(objects: ObjectStore, { multiparts, keys }: Strays): Promise<void> {
   await Promise.all([
-    ...multiparts.map((id) => objects.abortMultipart({ key, id })),
-    segments.length > 0 && objects.delete(segments),
+    ...multiparts.map((multipart) => objects.abortMultipart(multipart)),
+    keys.length > 0 && objects.delete(keys),
   ]);
 }

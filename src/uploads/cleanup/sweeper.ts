@@ -2,19 +2,20 @@ import { ignore, sleep } from "../../base/waiting.ts";
 import { isEnded } from "../../protocol/upload.ts";
 import { Background } from "../background.ts";
 import type { Context } from "../context.ts";
+import { FencedSession } from "../fence/fenced-session.ts";
 import { findLostSeal } from "../finish/lost-seal.ts";
+import { isWritten } from "../finish/write-object.ts";
 import { publicError } from "../public-error.ts";
-import { isObjectOf } from "../session/label.ts";
-import { deleting, discarding, isUnconfirmedTooLong } from "../session/lifecycle.ts";
+import { discarding, isUnconfirmedTooLong } from "../session/lifecycle.ts";
 import type { Session } from "../session/session.ts";
+import { awaitsChecks } from "../session/staging.ts";
 import type { Writers } from "../write/writers.ts";
 import type { EndTasks } from "./end-tasks.ts";
+import type { Removals } from "./removals.ts";
 import { RetentionScan } from "./retention.ts";
 
 const BATCH = 256;
 const VISITS_AT_ONCE = 16;
-/** A check that hangs holds its visit for minutes, so the other visits are kept free for other work. */
-const CHECKS_AT_ONCE = VISITS_AT_ONCE / 2;
 /**
  * The share of the sweep interval that a turn lasts. It ends before its holder's next sweep, so either that
  * sweep takes place or another node's has come sooner.
@@ -31,14 +32,15 @@ export class Sweeper {
   readonly #context: Context;
   readonly #writers: Writers;
   readonly #tasks: EndTasks;
+  readonly #removals: Removals;
   readonly #retention: RetentionScan;
   readonly #visits: Background;
   readonly #visiting = new Set<string>();
   readonly #stop = new AbortController();
   #loop?: Promise<void>;
-  #checking = 0;
 
-  constructor(context: Context, writers: Writers, tasks: EndTasks) {
+  constructor(context: Context, writers: Writers, tasks: EndTasks, removals: Removals) {
+    this.#removals = removals;
     this.#context = context;
     this.#writers = writers;
     this.#tasks = tasks;
@@ -113,11 +115,10 @@ export class Sweeper {
     const { sessions, stores, clock } = this.#context;
     const found = await sessions.get(id);
     if (!found || found.dueAt > clock.now()) return;
-    // An announcement or a deadline is not held up by the store.
-    const owesNews = found.owed.length > 0 || isUnconfirmedTooLong(found, clock.now());
-    if (!(await stores.answers(found)) && !owesNews) return this.#keepAsItIs(found);
+    // An announcement is not held up by the store.
+    if (!(await stores.answers(found)) && found.owed.length === 0) return this.#keepAsItIs(found);
     if (found.state === "uploading") return this.#expire(found);
-    if (found.state === "finishing" && found.checks) return this.#check(found);
+    if (awaitsChecks(found)) return this.#writers.checker.enqueue(found);
     await this.#carryOn(found);
   }
 
@@ -128,26 +129,22 @@ export class Sweeper {
     await committer.apply(committer.prepare(found, { keptUntil }));
   }
 
-  /** Carries on a finish that has checks, or puts it off for a lease if this sweeper has enough of those. */
-  async #check(found: Session): Promise<void> {
-    const { committer } = this.#context;
-    if (this.#checking >= CHECKS_AT_ONCE) return void (await committer.apply(committer.prepare(found, {})));
-    this.#checking++;
-    await this.#carryOn(found).finally(() => this.#checking--);
-  }
-
   /** Does what a finishing or ended upload is due for. */
   async #carryOn(found: Session): Promise<void> {
     const { committer, clock } = this.#context;
     // This commit moves `dueAt` on by a lease, so one sweeper acts and the others pass by.
     const ended = isEnded(found.state);
-    const unconfirmed = isUnconfirmedTooLong(found, clock.now());
-    const patch = ended ? unconfirmed && deleting(found) : this.#writers.claim(found);
-    const session = await committer.apply(committer.prepare(found, patch || {}));
+    const session = await committer.apply(committer.prepare(found, ended ? {} : this.#writers.claim(found)));
     if (!session) return;
-    if (!ended) await this.#writers.finish(session, { unattended: true });
-    else if (session.owed.length > 0) await this.#tasks.run(session);
-    else if (session.expiresAt <= clock.now()) await this.#tasks.dropRecord(session);
+    if (!ended) {
+      const written = await this.#writers.finish(session);
+      if (awaitsChecks(written)) await this.#writers.checker.enqueue(written);
+      return;
+    }
+    if (session.owed.length > 0) await this.#tasks.run(session);
+    if (isUnconfirmedTooLong(session, clock.now())) await this.#removals.settleFate(session, "delete");
+    else if (session.owed.length === 0 && session.expiresAt <= clock.now())
+      await this.#tasks.dropRecord(session);
   }
 
   /**
@@ -155,14 +152,14 @@ export class Sweeper {
    * it anew.
    */
   async #expire(session: Session): Promise<void> {
-    const { stores, committer } = this.#context;
+    const { committer } = this.#context;
     // The backend may have been told of the object before the session store lost the last commits.
     if (!session.seal) {
       const lost = await this.#findLostSeal(session);
       const restored = lost && (await committer.apply(committer.prepare(session, lost)));
       if (restored) await this.#writers.takeOver(restored);
       if (lost) return;
-    } else if (isObjectOf(session, await stores.of(session).stat(session.key))) {
+    } else if (await isWritten(new FencedSession(this.#context, session))) {
       return void (await this.#writers.takeOver(session));
     }
     // A live writer commits as it releases the upload, which makes the expiry's commit below fail.

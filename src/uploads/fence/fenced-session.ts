@@ -3,7 +3,7 @@ import type { PartwayError } from "../../protocol/errors.ts";
 import { isEnded } from "../../protocol/upload.ts";
 import type { Context } from "../context.ts";
 import type { Account } from "../memory/usage.ts";
-import type { ObjectStore } from "../objects/object-store.ts";
+import type { ObjectInfo, ObjectStore } from "../objects/object-store.ts";
 import { isTransient } from "../objects/retries.ts";
 import { publicError } from "../public-error.ts";
 import type { Lists } from "../session/committer.ts";
@@ -23,23 +23,16 @@ export class FencedSession {
   readonly objects: ObjectStore;
   /** The writer's share of the memory budget. Absent when a node finishes an upload that has no sender. */
   readonly account?: Account;
-  /** Whether a sweeper started this work, so that no client waits for it. */
-  readonly unattended: boolean;
   readonly #abandoned = new AbortController();
   #session: Session;
   #commits: Promise<unknown> = Promise.resolve();
   #hadUnclearFailure = false;
   #failure?: Promise<PartwayError>;
 
-  constructor(
-    context: Context,
-    session: Session,
-    { account, unattended = false }: Partial<Pick<FencedSession, "account" | "unattended">>,
-  ) {
+  constructor(context: Context, session: Session, account?: Account) {
     this.context = context;
     this.objects = context.stores.of(session);
     this.account = account;
-    this.unattended = unattended;
     this.#session = session;
   }
 
@@ -55,6 +48,11 @@ export class FencedSession {
   /** Whether a store call has failed without an answer, and so may still take effect. */
   get hadUnclearFailure(): boolean {
     return this.#hadUnclearFailure;
+  }
+
+  /** Looks at an object in the session's store. */
+  stat(key: string): Promise<ObjectInfo | undefined> {
+    return this.retry(() => this.objects.stat(key));
   }
 
   /** Stops all retries and commits, and aborts the requests that take `signal`. */
@@ -81,15 +79,20 @@ export class FencedSession {
     return committed;
   }
 
-  /** Ends the upload as failed if no retry can help. Returns the error that the client should be told. */
+  /** Ends the upload if no retry can help. Returns the error that the client should be told. */
   failUnlessRetryable(error: unknown): Promise<PartwayError> {
     const explain = (cause: unknown): PartwayError =>
       publicError(cause, this.context.log, { upload: this.#session.id });
     // Every step that was queued behind a failure reports that failure too, so only the first call decides.
     this.#failure ??= (async () => {
       const reason = explain(error);
-      if (reason.retryable || this.signal.aborted) return reason;
-      return this.commit(discarding("failed", reason)).then(() => reason, explain);
+      // The object that an earlier sender sealed may still land, and a failed upload would leave it behind.
+      const { state, seal, imported } = this.#session;
+      const mayStillComplete = state === "uploading" && seal !== null && !imported;
+      if (reason.retryable || this.signal.aborted || mayStillComplete) return reason;
+      return this.commit(
+        reason.code === "cancelled" ? discarding("cancelled") : discarding("failed", reason),
+      ).then(() => reason, explain);
     })();
     return this.#failure;
   }

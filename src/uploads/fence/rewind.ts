@@ -14,7 +14,7 @@ export async function rewind(
 ): Promise<PartwayError> {
   const { objects } = fenced;
   const { sessions, log } = fenced.context;
-  const { id, key, partSize, multipart, sources } = fenced.session;
+  const { id, partSize, multipart, sources } = fenced.session;
   const kept = keep > 0 ? (await fenced.retry(() => sessions.parts(id))).slice(0, keep) : [];
   const offset = kept.length * partSize;
   await fenced.commit(
@@ -32,7 +32,7 @@ export async function rewind(
   );
   log.warn({ upload: id, offset, why }, "the stored offset went back");
   // The abort comes after the commit, so that a stale writer cannot abort what the current writer is using.
-  if (multipart && offset === 0) await fenced.retry(() => objects.abortMultipart({ key, id: multipart.id }));
+  if (multipart && offset === 0) await fenced.retry(() => objects.abortMultipart(multipart));
   if (sources) return new PartwayError("unavailable", "The store lost a part of the file. Try again.");
   return new PartwayError(
     "rewound",

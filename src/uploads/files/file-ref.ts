@@ -1,7 +1,7 @@
 import type { Label, ObjectInfo } from "../objects/object-store.ts";
 import type { InStore } from "../objects/object-stores.ts";
 import { isUploadId } from "../session/ids.ts";
-import { generationOf, splitStamp } from "../session/label.ts";
+import { generationOf, readStamp } from "../session/label.ts";
 import type { Session } from "../session/session.ts";
 
 /** Where an object is. */
@@ -34,20 +34,30 @@ export function fileOf(session: Pick<Session, "id" | "key" | "store" | "createdA
 export function fileOfLabel({ key, store }: ObjectPlace, label: Label | undefined): FileRef | undefined {
   if (!label || !isUploadId(label.uploadId) || !/^[0-9a-z]{1,10}-[\w-]{0,128}$/.test(label.stamp))
     return undefined;
-  return { id: label.uploadId, key, store, generation: splitStamp(label).generation };
+  return { id: label.uploadId, key, store, generation: readStamp(label).generation };
 }
 
 /** Whether an object carries the label of this file, as the file itself and its variants do. */
 export function belongsTo({ id, generation }: FileRef, { label }: Pick<ObjectInfo, "label"> = {}): boolean {
-  return label?.uploadId === id && splitStamp(label).generation === generation;
+  return label?.uploadId === id && readStamp(label).generation === generation;
 }
 
+/** Whether two labels are of one write. A variant's may lack what its file's says about the owner. */
 export function isSameLabel(label: Label, other: Label | undefined): boolean {
-  return label.uploadId === other?.uploadId && label.stamp === other.stamp;
+  if (label.uploadId !== other?.uploadId) return false;
+  const [a, b] = [readStamp(label), readStamp(other)];
+  return a.generation === b.generation && a.sealStamp === b.sealStamp;
 }
 
-export function isRecordOf({ id, generation }: FileRef, session: Session | undefined): session is Session {
-  return session?.id === id && generationOf(session) === generation;
+/** Whether a session is this file's record. A copy of the file has its label, but another key or store. */
+export function isRecordOf(file: FileRef, session: Session | undefined): session is Session {
+  const { id, generation, key, store } = file;
+  return (
+    session?.id === id &&
+    generationOf(session) === generation &&
+    session.key === key &&
+    session.store === store
+  );
 }
 
 /** When the file's upload was created, by the clock that the nodes share. */

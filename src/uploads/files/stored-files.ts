@@ -14,12 +14,11 @@ import {
 } from "../objects/object-store.ts";
 import { retryBriefly } from "../objects/retries.ts";
 import { isFileKey } from "../rules/keys.ts";
-import { isObjectOf } from "../session/label.ts";
+import { generationOf, isObjectOf, isUnchecked, readStamp } from "../session/label.ts";
 import type { Session } from "../session/session.ts";
 import {
   belongsTo,
   type FileRef,
-  fileOf,
   fileOfLabel,
   isRecordOf,
   isSameLabel,
@@ -31,7 +30,7 @@ import { StoredVariants } from "./stored-variants.ts";
 /** How many of a file's first bytes are read to guess a type that the store did not keep. */
 const SNIFFED_BYTES = 4100;
 
-/** A file that may be served, with its upload's record for as long as there is one. */
+/** A file that may be served. It comes with its record only if that had to be asked. */
 export interface ServableFile extends StoredFile {
   record?: Session;
 }
@@ -62,13 +61,18 @@ export class StoredFiles {
   }
 
   /**
-   * The file at a key, unless its record shows that it has not completed or has been deleted. A file is written
-   * before it is checked, so this rejects if the session store does not answer.
+   * The file at a key, unless it has not passed its checks. Its label says so, and the session store is asked
+   * only about a file that was written at its key before it was checked, as releases before 0.3.0 did.
    */
   async getServable(place: ObjectPlace): Promise<ServableFile> {
     const file = await this.find(place);
-    const record = file && (await this.recordOf(file));
-    if (!file || (record && !hasPassed(file, record))) throw noSuchFile();
+    if (!file || isUnchecked(file)) throw noSuchFile();
+    if (readStamp(file.label).owner !== undefined) return file;
+    const session = await this.#context.sessions.get(file.id);
+    if (!session || generationOf(session) !== file.generation) return file;
+    const record = isRecordOf(file, session) ? session : undefined;
+    // A copy elsewhere waits for the original's verdict, but outlives the original.
+    if (!hasPassed(file, session) || record?.deleted) throw noSuchFile();
     return { ...file, record };
   }
 
@@ -96,22 +100,6 @@ export class StoredFiles {
   /** A URL at which the store itself serves the object for a while. Undefined if the store has no URLs. */
   async presign(place: ObjectPlace, options: PresignOptions): Promise<string | undefined> {
     return this.#storeOf(place).presign?.(place.key, options);
-  }
-
-  /**
-   * Whether another upload could take this file's key, so that a presigned URL would serve that upload's bytes.
-   * Only a start hook can share a key. An id in the file's name proves nothing then: the uploader chose the name.
-   */
-  mayShareKey({ id, key }: FileRef): boolean {
-    const chosenByGateway =
-      this.#context.startHooks.length > 0 ? key.slice(0, key.lastIndexOf("/") + 1) : key;
-    return !chosenByGateway.includes(id);
-  }
-
-  /** Whether a presigned URL could serve a later upload at this file's key before that one has been checked. */
-  mayServeUnchecked(session: Session): boolean {
-    const checking = session.checks || Object.values(this.#context.checks).some(Boolean);
-    return !!checking && this.mayShareKey(fileOf(session));
   }
 
   /** Whether the object at the session's key is the very one that the session published. */
@@ -152,7 +140,7 @@ export class StoredFiles {
 
 /** A check vouches for the object of one seal, and a stale writer may have replaced that object since. */
 export function hasPassed(file: ObjectInfo, record: Session): boolean {
-  return record.state === "completed" && !record.deleted && (!record.checks || isObjectOf(record, file));
+  return record.state === "completed" && (!record.checks || isObjectOf(record, file));
 }
 
 export function noSuchFile(): PartwayError {

@@ -1,5 +1,6 @@
 import { HEAD_SIZE, judgeType } from "../../file-types/judge.ts";
 import type { FencedSession } from "../fence/fenced-session.ts";
+import { underLease } from "../fence/lease.ts";
 import { ensureMultipart } from "../fence/multipart.ts";
 import { rewind } from "../fence/rewind.ts";
 import { bytesOf, readChunks } from "../objects/bytes.ts";
@@ -9,9 +10,8 @@ import type { InStore } from "../objects/object-stores.ts";
 import { partialKey } from "../rules/keys.ts";
 import { sealing } from "../session/seal.ts";
 import type { Part, Session } from "../session/session.ts";
-import { underLease } from "./lease.ts";
 import { claimPartials, partialGone } from "./partials.ts";
-import { publishParts, publishWhole } from "./publish.ts";
+import { sealingWhole, writeParts, writeWhole } from "./write-object.ts";
 
 const PARTS_AT_ONCE = 8;
 
@@ -52,19 +52,19 @@ async function checkType(fenced: FencedSession): Promise<void> {
 
 function joinWhole(fenced: FencedSession, size: number, crc32: number): Promise<void> {
   return withBytes(fenced, rangesOf(fenced.session, { start: 0, end: size }), async (bytes) => {
-    await fenced.commit(sealing(fenced.session, size, { whole: true, stamp: bytes.sha256, crc32 }));
-    await publishWhole(fenced, bytes);
+    await fenced.commit(await sealingWhole(fenced.session, bytes, crc32));
+    await writeWhole(fenced, bytes);
   });
 }
 
 async function joinParts(fenced: FencedSession, size: number, crc32: number): Promise<void> {
-  const { key, partSize } = fenced.session;
-  const { id, stamp } = await ensureMultipart(fenced);
+  const { partSize } = fenced.session;
+  const multipart = await ensureMultipart(fenced);
   const total = Math.ceil(size / partSize);
   while (fenced.session.partCount < total) {
     const done = fenced.session.partCount;
     const numbers = Array.from({ length: Math.min(PARTS_AT_ONCE, total - done) }, (_, at) => done + at + 1);
-    const parts = await Promise.all(numbers.map((number) => makePart(fenced, { key, id }, number))).catch(
+    const parts = await Promise.all(numbers.map((number) => makePart(fenced, multipart, number))).catch(
       async (error) => {
         const lostMultipart = error instanceof MissingError && (await partialsExist(fenced));
         throw lostMultipart ? await rewind(fenced, 0, "the multipart upload is gone") : error;
@@ -72,8 +72,8 @@ async function joinParts(fenced: FencedSession, size: number, crc32: number): Pr
     );
     await fenced.commit({ partCount: done + parts.length }, { parts: { append: parts } });
   }
-  await fenced.commit(sealing(fenced.session, size, { whole: false, stamp, crc32 }));
-  await publishParts(fenced);
+  await fenced.commit(sealing(fenced.session, size, { whole: false, stamp: multipart.stamp, crc32 }));
+  await writeParts(fenced);
 }
 
 /**

@@ -1,7 +1,7 @@
 import { HEAD_SIZE, judgeType } from "../../file-types/judge.ts";
 import { readChunks, readCrc32, removedMeanwhile } from "../objects/bytes.ts";
 import type { ObjectInfo, ObjectStore } from "../objects/object-store.ts";
-import { stampOf } from "../session/label.ts";
+import { isUnchecked, stampOf } from "../session/label.ts";
 import type { Session } from "../session/session.ts";
 
 /**
@@ -14,7 +14,7 @@ export async function findLostSeal(
 ): Promise<Partial<Session> | undefined> {
   const object = await objects.stat(session.key);
   const stamp = stampOf(session, object);
-  if (!object || stamp === undefined) return undefined;
+  if (!object || stamp === undefined || isUnchecked(object)) return undefined;
   const { size } = object;
   // The recorded CRC-32 is no shortcut: after the loss, another sender may have stored other bytes.
   const crc32 = await readCrc32(objects, session.key, size);

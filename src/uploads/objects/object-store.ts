@@ -86,11 +86,14 @@ export function ignoreMissing(error: unknown): undefined {
 /** The store does not hold the parts that Complete named. A retry cannot help. */
 export class StalePartsError extends Error {}
 
-/** A put with `ifAbsent` found an object at its key, and wrote nothing. */
+/** A write with `ifAbsent` found an object at its key, and wrote nothing. */
 export class ExistsError extends Error {}
 
 /** Keys under this prefix are the gateway's scratch objects, never a user's file. */
 export const SCRATCH_PREFIX = ".partway/";
+
+/** Keys under this prefix are small notes about files. Unlike scratch objects, they must never expire. */
+export const NOTES_PREFIX = ".partway-notes/";
 
 /**
  * Where bytes live. A write that resolves is durable, and an object appears whole or not at all.
@@ -120,12 +123,24 @@ export interface ObjectStore {
   copyPart(multipart: MultipartRef, number: number, sourceKey: string, range: ByteRange): Promise<string>;
   /** ETags compare equal to those that `putPart` returned. Rejects with MissingError. */
   listParts(multipart: MultipartRef): Promise<PartReceipt[]>;
-  /** Rejects with StalePartsError or MissingError. Repeated, it either succeeds or rejects with the latter. */
-  completeMultipart(multipart: MultipartRef, parts: readonly PartReceipt[]): Promise<void>;
+  /**
+   * Rejects with StalePartsError or MissingError. Repeated, it either succeeds or rejects with the latter. The
+   * caller of `ifAbsent` has just found the key free, so a store that has no such condition may ignore it.
+   */
+  completeMultipart(
+    multipart: MultipartRef & { ifAbsent?: boolean },
+    parts: readonly PartReceipt[],
+  ): Promise<void>;
   /** Aborting a multipart upload that does not exist succeeds. */
   abortMultipart(multipart: MultipartRef): Promise<void>;
   /** Ids of the open multipart uploads of exactly this key. */
   listMultiparts(key: string): Promise<string[]>;
+
+  /**
+   * Gives an object another key, type and label without copying its bytes. Rejects with MissingError or
+   * ExistsError. A store without this method copies instead.
+   */
+  move?(sourceKey: string, object: NewObject & { ifAbsent?: boolean }): Promise<void>;
 
   /**
    * Throws a PartwayError `invalid_request` that names what this store cannot hold. It makes no request. A store

@@ -1,7 +1,7 @@
-import { createHash } from "node:crypto";
 import { PartwayError } from "../../protocol/errors.ts";
 import { ownerFolder } from "../../protocol/owner-folder.ts";
-import { SCRATCH_PREFIX } from "../objects/object-store.ts";
+import { NOTES_PREFIX, SCRATCH_PREFIX } from "../objects/object-store.ts";
+import { digest, ownerHash } from "../session/ids.ts";
 import type { Segment } from "../session/session.ts";
 import { safeName, splitExtension } from "./names.ts";
 
@@ -29,10 +29,11 @@ const PLACEHOLDERS = new Map<string, (facts: KeyFacts) => string>([
   ["name", ({ name }) => safeName(name)],
   ["ext", ({ name }) => splitExtension(safeName(name))[1].toLowerCase()],
   ["owner", ({ owner }) => ownerFolder(owner)],
+  ["ownerHash", ({ owner }) => ownerHash(owner)],
   ["date", ({ createdAt }) => new Date(createdAt).toISOString().slice(0, 10)],
 ]);
 
-/** Fills the placeholders of a key template, such as `uploads/{id}/{name}`. */
+/** Fills the placeholders of a key template, such as `{owner}/{id}/{name}`. */
 export function renderKey(template: string, facts: KeyFacts): string {
   return template.replace(/\{([^{}]*)\}/g, (placeholder, name: string) => {
     const fill = PLACEHOLDERS.get(name);
@@ -72,9 +73,8 @@ function keyProblem(key: string): string | undefined {
   if (segments.some((segment) => segment.toLowerCase().startsWith(THUMBNAIL_PREFIX))) {
     return `has a segment that starts with ${THUMBNAIL_PREFIX}, which the gateway keeps for itself`;
   }
-  if (`${key}/`.startsWith(SCRATCH_PREFIX))
-    return `is under ${SCRATCH_PREFIX}, which the gateway keeps for itself`;
-  return undefined;
+  const reserved = [SCRATCH_PREFIX, NOTES_PREFIX].find((prefix) => `${key}/`.startsWith(prefix));
+  return reserved && `is under ${reserved}, which the gateway keeps for itself`;
 }
 
 /** Refuses a template under which two uploads could share a key, or some file name would give no key. */
@@ -101,8 +101,7 @@ export function thumbnailKey({ id, key }: { id: string; key: string }): string {
  * are no longer set, and those of files that were replaced.
  */
 export function variantFolder(key: string): string {
-  const digest = createHash("sha256").update(key).digest("hex").slice(0, 32);
-  return besideFile(key, `${THUMBNAIL_PREFIX}${digest}/`, VARIANT_NAME_BYTES);
+  return besideFile(key, `${THUMBNAIL_PREFIX}${digest(key, 32)}/`, VARIANT_NAME_BYTES);
 }
 
 /** Whether a key has the form of a thumbnail's or a variant's. */

@@ -20,6 +20,8 @@ export interface StartDecision extends Placement {
   refuse?: string;
   /** Replaces the object's key. It may use the key template's placeholders. */
   key?: string;
+  /** Lets the file replace another that has its key. Otherwise the upload fails with `key_exists`. */
+  replace?: boolean;
   /** Replaces the metadata, except what the token set. */
   meta?: Meta;
 }

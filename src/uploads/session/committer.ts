@@ -4,7 +4,7 @@ import type { Policy } from "../policy.ts";
 import { unique } from "./ids.ts";
 import { advance, notFound, takenOver } from "./lifecycle.ts";
 import { chargeFor, quotaError } from "./quota.ts";
-import { isSameUpload, SESSION_FORMAT, type Session } from "./session.ts";
+import { isSameUpload, type Session } from "./session.ts";
 import type { SessionStore, Swap } from "./session-store.ts";
 import type { SharedClock } from "./shared-clock.ts";
 
@@ -77,7 +77,6 @@ export class SessionCommitter {
   #swapFor(stored: Session | undefined, base: Session, patch: Partial<Session>): Swap {
     const now = this.#clock.now();
     const session = advance(base, { ...patch, revision: unique() }, now, this.#policy);
-    session.format = SESSION_FORMAT;
     const quota = chargeFor(stored, session, now);
     if (quota) session.lastCharge = quota.lastCharge;
     const expected = stored?.revision ?? null;

@@ -17,10 +17,17 @@ export function shardOfId(id: string): string {
 
 /** The same owner and request key give the same id on every node, which makes an open safe to repeat. */
 export function uploadId(owner: string, requestKey: string): string {
-  const digest = createHash("sha256")
-    .update(JSON.stringify([owner, requestKey]))
-    .digest("hex");
-  return shardOfOwner(owner) + digest.slice(0, 30);
+  return shardOfOwner(owner) + digest(JSON.stringify([owner, requestKey]), 30);
+}
+
+/** Stands for an owner in keys and labels, where its name, which may be an e-mail address, should not be. */
+export function ownerHash(owner: string): string {
+  return digest(`owner ${owner}`, 24);
+}
+
+/** The first hexadecimal digits of a text's SHA-256. */
+export function digest(text: string, length: number): string {
+  return createHash("sha256").update(text).digest("hex").slice(0, length);
 }
 
 export function isUploadId(text: string): boolean {

@@ -1,45 +1,67 @@
 import type { Label, NewObject, ObjectInfo } from "../objects/object-store.ts";
+import { digest, ownerHash } from "./ids.ts";
 import type { Session } from "./session.ts";
+import { isStaged, stagedKey } from "./staging.ts";
 
-/**
- * Tells apart the uploads that have had one id, since an id can be used again once its record has gone. The
- * stamp in an object's label is its upload's generation, a dash, and the stamp of the upload's seal.
- */
+const UNCHECKED = "unchecked";
+
+/** What the stamp in an object's label says. It is stored as these values in order, joined by dashes. */
+export interface Stamp {
+  generation: string;
+  sealStamp: string;
+  /**
+   * The hash of the file's owner, which only a file that has passed its checks carries. A staged object says
+   * "unchecked" instead. It is absent if the file was written at its key first, as before release 0.3.0.
+   */
+  owner?: string;
+  /** A hash of the key that the file was published at, since a copy elsewhere has the same label. */
+  place?: string;
+}
+
+export function readStamp({ stamp }: Label): Stamp {
+  const [generation = "", sealStamp = "", owner, place] = stamp.split("-");
+  return { generation, sealStamp, owner, place };
+}
+
+export function placeHash(key: string): string {
+  return digest(key, 8);
+}
+
+/** Whether an object is a staged one, or a copy of one that somebody has made elsewhere. */
+export function isUnchecked({ label }: Pick<ObjectInfo, "label">): boolean {
+  return label !== undefined && readStamp(label).owner === UNCHECKED;
+}
+
+/** Tells apart the uploads that have had one id, since an id can be used again once its record has gone. */
 export function generationOf({ generation, createdAt }: Pick<Session, "generation" | "createdAt">): string {
   return generation ?? createdAt.toString(36);
 }
 
-export function splitStamp({ stamp }: Label): { generation: string; sealStamp: string } {
-  const dash = stamp.indexOf("-");
-  return { generation: stamp.slice(0, Math.max(dash, 0)), sealStamp: stamp.slice(dash + 1) };
+/** The key, type, attributes and label under which a session's file is published. */
+export function objectOf(session: Session, sealStamp: string): NewObject & { label: Label } {
+  const { key, type, object, owner, checks, staged } = session;
+  const passed = checks && !staged ? [] : [ownerHash(owner), placeHash(key)];
+  return { ...object, key, type, label: labelOf(session, sealStamp, ...passed) };
 }
 
-/** The key, type, attributes and label under which a session's file is stored. */
-export function objectOf(session: Session, sealStamp: string): NewObject & { label: Label } {
-  const { id, key, type, object } = session;
-  return { ...object, key, type, label: { uploadId: id, stamp: `${generationOf(session)}-${sealStamp}` } };
+/** The object that a session's bytes are written into: its file, or the staged object that comes before. */
+export function writtenObjectOf(session: Session, sealStamp: string): NewObject {
+  if (!isStaged(session)) return objectOf(session, sealStamp);
+  return { key: stagedKey(session), type: session.type, label: labelOf(session, sealStamp, UNCHECKED) };
 }
 
 /** The seal stamp in an object's label, if the object belongs to this very session. Otherwise undefined. */
 export function stampOf(session: Session, { label }: Partial<ObjectInfo> = {}): string | undefined {
   if (label?.uploadId !== session.id) return undefined;
-  const { generation, sealStamp } = splitStamp(label);
+  const { generation, sealStamp } = readStamp(label);
   return generation === generationOf(session) ? sealStamp : undefined;
-}
-
-/**
- * Whether to delete this object when its upload is cancelled, expired, failed or deleted. Deleting a completed
- * upload removes any object of the session. Otherwise only the object of the current seal goes, because an
- * earlier seal's object may have been announced before the session store lost that commit.
- */
-export function shouldDeleteObject(session: Session, object: ObjectInfo | undefined): boolean {
-  // A session that adopted an earlier upload's object may still have a late write under its own generation.
-  const { generation: _adopted, ...beforeAdopting } = session;
-  const stamp = stampOf(session, object) ?? stampOf(beforeAdopting, object);
-  return stamp !== undefined && (session.state === "completed" || stamp === session.seal?.stamp);
 }
 
 /** Whether an object is the one that this session sealed, rather than another at the same key. */
 export function isObjectOf(session: Session, object: ObjectInfo | undefined): boolean {
   return !!session.seal && stampOf(session, object) === session.seal.stamp && object?.size === session.size;
+}
+
+function labelOf(session: Session, ...stamp: string[]): Label {
+  return { uploadId: session.id, stamp: [generationOf(session), ...stamp].join("-") };
 }

@@ -21,12 +21,15 @@ export function deleting({ deleted, owed, state, partial }: Session): Partial<Se
 
 /** The patch that confirms a completed upload, and lifts its deadline. Undefined if it is confirmed already. */
 export function confirming(session: Session): Partial<Session> | undefined {
-  const { deleted, partial, state } = session;
+  assertHasFile(session);
+  return isConfirmed(session) ? undefined : { confirmed: true, confirmBy: undefined };
+}
+
+export function assertHasFile({ deleted, partial, state }: Session): void {
   if (deleted || partial) throw notFound();
   if (state !== "completed") {
     throw new PartwayError("not_completed", `The upload is ${state}, so it has no file to confirm.`);
   }
-  return isConfirmed(session) ? undefined : { confirmed: true, confirmBy: undefined };
 }
 
 /** Of a completed upload. Before 0.3.0, a lifted deadline was the only trace of a confirmation. */
@@ -66,7 +69,7 @@ export function advance(before: Session, patch: Partial<Session>, now: number, p
 
 /**
  * The record stays until the deadline even after a confirmation, so that a repeated one gets the same answer.
- * A file that was adopted from an earlier upload has outlived that upload's record, and gets no new deadline.
+ * A file that was inherited from an earlier upload has outlived that upload's record, and gets no new deadline.
  */
 function deadlineToConfirm(session: Session, now: number): Partial<Session> {
   const { state, limits, generation } = session;
@@ -75,19 +78,19 @@ function deadlineToConfirm(session: Session, now: number): Partial<Session> {
   return { confirmBy, keptUntil: confirmBy };
 }
 
-function tasksOfEnding({ partial, strays, sources }: Session): EndTask[] {
+function tasksOfEnding({ partial, strays, sources, staged }: Session): EndTask[] {
   const tasks: EndTask[] = partial ? [] : ["announce"];
-  if (strays || sources) tasks.push("tidy");
+  if (strays || sources || staged) tasks.push("tidy");
   if (strays) tasks.push("retidy");
   return tasks;
 }
 
-/** When an idle upload expires, or the record of an ended upload is dropped. */
+/** When an idle upload expires, a file with no verdict fails, or the record of an ended upload is dropped. */
 function expiryOf(before: Session, session: Session, policy: Policy): number {
-  const { deleted, partial, state, offset, updatedAt, endedAt } = session;
+  const { deleted, partial, state, offset, updatedAt, writtenAt, endedAt } = session;
   if (deleted) return updatedAt + policy.grace;
   if (endedAt !== null && !partial) return endedAt + policy.retention;
-  const renewed = updatedAt + policy.uploadTtl;
+  const renewed = (writtenAt ?? updatedAt) + policy.uploadTtl;
   // Only progress renews an upload, or empty requests could keep its bytes in the store for ever.
   const stalled = state === "uploading" && before.state === "uploading" && offset === before.offset;
   return stalled ? Math.min(before.expiresAt || renewed, renewed) : renewed;
@@ -100,7 +103,10 @@ function nextDueAt(session: Session, now: number, policy: Policy): number {
   if (session.state === "finishing") return afterLease;
   const ready = session.owed.map((task) => readyAt(task, session, policy));
   const next = Math.max(afterLease, ready.length > 0 ? Math.min(...ready) : session.expiresAt);
-  return session.deleted ? next : Math.min(next, session.confirmBy ?? Infinity);
+  const { confirmBy = Infinity } = session;
+  if (session.deleted) return next;
+  // A deadline that has passed is being acted on, under a lease.
+  return Math.min(next, confirmBy > now ? confirmBy : afterLease);
 }
 
 /** The earliest time at which a task may run. */

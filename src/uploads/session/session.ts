@@ -8,15 +8,14 @@ import {
   type Upload,
   type UploadState,
 } from "../../protocol/upload.ts";
-import type { ByteRange, ObjectAttributes, PartReceipt } from "../objects/object-store.ts";
+import type { ByteRange, MultipartRef, ObjectAttributes, PartReceipt } from "../objects/object-store.ts";
 
 /** The checks that a file can owe before it completes, in the order in which they run. These names are stored. */
-export const CHECK_NAMES = ["scan", "hook"] as const;
+export const CHECK_NAMES = ["type", "scan", "hook"] as const;
 export type CheckName = (typeof CHECK_NAMES)[number];
 
-/** The format that every commit writes. Format 1 has a subset of its fields, and is read as it is. */
-export const SESSION_FORMAT = 2;
-const SESSION_FORMATS = [1, SESSION_FORMAT] as const;
+/** The format that every commit writes. Earlier ones are upgraded as they are read. */
+export const SESSION_FORMAT = 3;
 
 /**
  * Work that an ended upload still owes. `tidy` removes its scratch data from the store, and `retidy` does so
@@ -63,6 +62,12 @@ interface Terms {
   };
   /** The checks that the file must pass before it completes. */
   checks?: CheckName[];
+  /** Set if the file is written among the scratch objects, and reaches its key only once it has passed. */
+  staged?: true;
+  /** Set if the file may replace another that has its key. */
+  replace?: true;
+  /** With a deadline to confirm: the random name of the marker that says, in the store, that it still holds. */
+  marker?: string;
   /**
    * The bounds of the token that began a partial, or an upload that a start hook put outside them. That token
    * must still reach it.
@@ -88,7 +93,7 @@ interface Progress {
   segmentCount?: number;
   /** The CRC-32 of the first `offset` bytes. */
   crc32: number;
-  multipart: { id: string; stamp: string } | null;
+  multipart: Multipart | null;
   /** Set if one writer saw enough of the first bytes, so that jobs need not read the object to learn its kind. */
   kind?: Kind;
   /** Under a daily limit, while the size is unknown: how far bytes have left for the store, committed or not. */
@@ -105,6 +110,10 @@ interface Finish {
   seal: Seal | null;
   /** Set if the upload took over the object of an earlier upload with this id: that upload's generation. */
   generation?: string;
+  /** When the whole file was in the store and began to wait for its checks. */
+  writtenAt?: number;
+  /** The checks that the written file has passed. */
+  passed?: CheckName[];
   /** What the finish hook handed to the uploader. */
   result?: Json;
 }
@@ -119,6 +128,8 @@ interface Outcome {
   usedBy?: string;
   /** When the completed file is deleted, unless the backend has confirmed it. */
   confirmBy?: number;
+  /** What was asked first: to confirm the file, or to delete it as unconfirmed. The store has the last word. */
+  fate?: Fate;
   /** Only an admin can delete a file that the backend has confirmed. */
   confirmed?: true;
   /** A deleted upload is hidden from everyone. Its record stays only until its end tasks are done. */
@@ -129,7 +140,7 @@ interface Outcome {
 
 /** What any commit may change. */
 interface Bookkeeping {
-  format: (typeof SESSION_FORMATS)[number];
+  format: typeof SESSION_FORMAT;
   /** A random value that is new at every commit. A commit succeeds only if the revision is the one it expects. */
   revision: string;
   state: UploadState;
@@ -154,6 +165,13 @@ export interface Source {
   id: string;
   size: number;
   crc32: number;
+}
+
+export type Fate = "keep" | "delete";
+
+export interface Multipart extends MultipartRef {
+  /** The random value that tells the object that it becomes from any other attempt's. */
+  stamp: string;
 }
 
 export interface Seal {
@@ -211,13 +229,4 @@ export function toUpload(session: Session): Upload {
     ...(confirmBy !== undefined && { confirmBy: new Date(confirmBy).toISOString() }),
     ...session.findings,
   };
-}
-
-/** Reads a stored record, refusing one that a later release wrote rather than damaging it. */
-export function parseSession(json: string): Session {
-  const session = JSON.parse(json) as Session;
-  if (!SESSION_FORMATS.includes(session.format)) {
-    throw new Error(`Session ${session.id} has format ${session.format}; upgrade this node to read it.`);
-  }
-  return session;
 }

@@ -1,5 +1,9 @@
+import { ignore } from "../../base/waiting.ts";
 import { PartwayError } from "../../protocol/errors.ts";
 import type { Context } from "../context.ts";
+import { fateNotesOf, writeMarker } from "../notes/fate.ts";
+import { assertNeverErased } from "../notes/tombstones.ts";
+import { isTransient } from "../objects/retries.ts";
 import { assertFresh, type Caller } from "../rules/caller.ts";
 import { checkNotImport } from "../rules/limits.ts";
 import { checkPlacement } from "../rules/placement.ts";
@@ -21,20 +25,14 @@ export async function findOrCreate(
   prepare: (fresh: Session) => Partial<Session> = () => ({}),
 ): Promise<{ session: Session; created: boolean }> {
   assertFresh(caller);
-  const { sessions, committer, stores, policy, clock, checks } = context;
   const id = uploadId(caller.owner, request.key);
-  let session = await sessions.get(id);
+  let session = await context.sessions.get(id);
   if (!session) {
-    const create = async (): Promise<Session | undefined> => {
-      const startHooks = (await needsStartHook(context, caller, request)) ? context.startHooks : [];
-      const fresh = await newSession(id, caller, request, { policy, startHooks, checks, now: clock.now() });
-      const placed = { ...fresh, ...checkPlacement(fresh, stores), ...prepare(fresh) };
-      return committer.create(placed, caller.grant?.maxActive);
-    };
+    const start = (): Promise<Session | undefined> => create(context, id, caller, request, prepare);
     const oneAtATime = request.partial && context.startHooks.length > 0;
-    const created = await (oneAtATime ? context.newPartials.take(caller.owner, create) : create());
+    const created = await (oneAtATime ? context.newPartials.take(caller.owner, start) : start());
     if (created) return { session: created, created: true };
-    session = await sessions.get(id);
+    session = await context.sessions.get(id);
   }
   if (!session) throw takenOver();
   assertKeyIsFree(caller, session);
@@ -45,6 +43,31 @@ export async function findOrCreate(
     throw new PartwayError("key_reused", message);
   }
   return { session, created: false };
+}
+
+/** Resolves to undefined if another request has created the session first. */
+async function create(
+  context: Context,
+  id: string,
+  caller: Caller,
+  request: UploadRequest,
+  prepare: (fresh: Session) => Partial<Session>,
+): Promise<Session | undefined> {
+  const { committer, stores, policy, clock, checks } = context;
+  const startHooks = (await needsStartHook(context, caller, request)) ? context.startHooks : [];
+  const fresh = await newSession(id, caller, request, { policy, startHooks, checks, now: clock.now() });
+  const session = { ...fresh, ...checkPlacement(fresh, stores), ...prepare(fresh) };
+  const objects = stores.of(session);
+  if (request.resume) await assertNeverErased(objects, id);
+  await writeMarker(objects, session);
+  const dropMarker = (): Promise<void> => objects.delete(fateNotesOf(session)).catch(ignore);
+  const created = await committer.create(session, caller.grant?.maxActive).catch(async (error) => {
+    // After a transient fault the session may exist, and then it needs its marker.
+    if (session.marker && !isTransient(error)) await dropMarker();
+    throw error;
+  });
+  if (session.marker && !created) await dropMarker();
+  return created;
 }
 
 /** Start hooks judge files, and a partial is not a file yet. They are asked only about suspiciously many. */

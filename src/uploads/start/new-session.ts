@@ -1,3 +1,4 @@
+import { z } from "zod";
 import { isMediaType, UNKNOWN_TYPE } from "../../file-types/judge.ts";
 import { PartwayError } from "../../protocol/errors.ts";
 import type { Policy } from "../policy.ts";
@@ -56,15 +57,18 @@ export async function newSession(
   const meta = { ...checkMeta(request.meta ?? {}), ...grant.meta };
   let proposed: ProposedUpload = { id, owner, name, type, size, key, meta, ...(partial && { partial }) };
   let placement = overriding({}, grant);
+  let replace = false;
   for (const hook of startHooks) {
     const decision = await runStartHook(hook, { ...proposed, ...placement }, keyFrom);
     placement = overriding(placement, decision);
+    // Leave to replace one file is no leave to replace the file at a later hook's key.
+    replace = decision.replace ?? (replace && decision.key === undefined);
     proposed = { ...proposed, key: decision.key ?? proposed.key, meta: decision.meta ?? proposed.meta };
   }
 
   const limits = { maxFileSize, dailyBytes: grant.dailyBytes };
   // A partial is not a file yet. The rules for files apply to the concatenation that it goes into.
-  const terms = partial ? { limits } : fileTerms(limits, grant, rules.checks);
+  const terms = partial ? { limits } : fileTerms(limits, grant, replace, rules.checks);
   const storedMeta = { ...proposed.meta, ...grant.meta };
 
   return {
@@ -106,16 +110,25 @@ export async function newSession(
   };
 }
 
-/** The limits and the checks of an upload that becomes a file. */
+/** The terms of an upload that becomes a file. */
 function fileTerms(
   limits: Session["limits"],
   { types, confirmWithin, delete: mayDelete }: Grant,
+  replace: boolean,
   available: FinishChecks = {},
-): Pick<Session, "limits" | "checks"> {
-  const checks = CHECK_NAMES.filter((name) => available[name]);
+): Pick<Session, "limits" | "checks" | "staged" | "replace" | "marker"> {
+  if (replace && confirmWithin !== undefined) {
+    throw new PartwayError(
+      "invalid_request",
+      "A file that replaces another cannot have confirmWithin, as its deadline would leave neither. Drop one of them.",
+    );
+  }
+  const checks = CHECK_NAMES.filter((name) => name !== "type" && available[name]);
   return {
     limits: { ...limits, types, confirmWithin, ...(mayDelete === false && { delete: false }) },
-    ...(checks.length > 0 && { checks }),
+    ...(checks.length > 0 && { checks, staged: true }),
+    ...(replace && { replace }),
+    ...(confirmWithin !== undefined && { marker: unique() }),
   };
 }
 
@@ -139,8 +152,9 @@ async function runStartHook(
 ): Promise<StartDecision> {
   let decision: StartDecision;
   try {
-    const { refuse, key, meta, store, object } = (await hook(upload)) ?? {};
+    const { refuse, key, replace, meta, store, object } = (await hook(upload)) ?? {};
     decision = { refuse, key: key === undefined ? key : keyFrom(key), meta: meta && checkMeta(meta) };
+    decision.replace = z.boolean().optional().parse(replace);
     decision.store = storeNameSchema.optional().parse(store);
     decision.object = attributesSchema.optional().parse(object);
   } catch (cause) {

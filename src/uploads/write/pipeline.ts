@@ -1,16 +1,17 @@
 import { judgeType, UNKNOWN_TYPE } from "../../file-types/judge.ts";
 import { kindOf, SIGNATURE_SIZE } from "../../file-types/kinds.ts";
 import type { FencedSession } from "../fence/fenced-session.ts";
-import { ensureMultipart, type Multipart } from "../fence/multipart.ts";
+import { dropMultipart, ensureMultipart } from "../fence/multipart.ts";
 import { withParked } from "../fence/read-back.ts";
 import { rewind } from "../fence/rewind.ts";
-import { publishParts, publishWhole } from "../finish/publish.ts";
+import { assertKeyIsOpen } from "../finish/occupant.ts";
+import { sealingWhole, writeParts, writeWhole } from "../finish/write-object.ts";
 import { bytesOf } from "../objects/bytes.ts";
 import { type ByteRange, type Bytes, MissingError } from "../objects/object-store.ts";
 import { segmentKey } from "../rules/keys.ts";
 import { paysAsItGrows } from "../session/quota.ts";
 import { sealing } from "../session/seal.ts";
-import type { Segment } from "../session/session.ts";
+import type { Multipart, Segment } from "../session/session.ts";
 import { StoredPrefix } from "./stored-prefix.ts";
 import type { Piece } from "./tail.ts";
 
@@ -64,7 +65,10 @@ export class Pipeline {
     const judge = async (parked: readonly Uint8Array[]): Promise<void> => {
       const declared = this.#fenced.session.type;
       const type = await judgeType(Buffer.concat([...parked, head]), declared, allowed);
-      if (type !== declared) await this.#fenced.commit({ type });
+      if (type === declared) return;
+      // A multipart upload from a body that was discarded has that body's type, and may be at the wrong key.
+      await dropMultipart(this.#fenced);
+      await this.#fenced.commit({ type });
     };
     this.#typeChecked = this.#inOrder(async () =>
       start === 0
@@ -98,7 +102,7 @@ export class Pipeline {
     }).finally(() => piece.free());
   }
 
-  /** Stores the last piece, which may be empty, and publishes the object. */
+  /** Stores the last piece, which may be empty, and writes the object. */
   finish(piece: Piece): Promise<void> {
     const whole = piece.part === 1 && !this.#fenced.session.multipart;
     return (whole ? this.#finishWhole(piece) : this.#finishParts(piece)).finally(() => piece.free());
@@ -109,9 +113,8 @@ export class Pipeline {
     return this.#inOrder(() =>
       this.#withPart(piece, async (bytes) => {
         this.#prefix.kind = kindOf(bytes.chunks);
-        const seal = { whole: true, stamp: bytes.sha256, crc32: piece.crc32 };
-        await this.#prefix.commit(sealing(fenced.session, piece.end, seal));
-        await publishWhole(fenced, bytes);
+        await this.#prefix.commit(await sealingWhole(fenced.session, bytes, piece.crc32));
+        await writeWhole(fenced, bytes);
         this.#recycle(piece);
       }),
     );
@@ -126,7 +129,7 @@ export class Pipeline {
       // The last part and the seal share one commit, so that any node can then finish the upload without the
       // client.
       await this.#prefix.commit(sealing(fenced.session, piece.end, seal));
-      await publishParts(fenced);
+      await writeParts(fenced);
     });
   }
 
@@ -198,9 +201,9 @@ export class Pipeline {
 
   async #putPart({ part, end }: Piece, bytes: Bytes): Promise<string> {
     await this.#payUpTo(end);
-    const { id } = await this.#ensureMultipart();
-    const { objects, session, signal } = this.#fenced;
-    return this.#fenced.retry(() => objects.putPart({ key: session.key, id }, part, bytes, signal));
+    const multipart = await this.#ensureMultipart();
+    const { objects, signal } = this.#fenced;
+    return this.#fenced.retry(() => objects.putPart(multipart, part, bytes, signal));
   }
 
   /** Charges bytes to the daily limit before they leave, since the store keeps them even if no commit follows. */
@@ -223,7 +226,9 @@ export class Pipeline {
 
   #ensureMultipart(): Promise<Multipart> {
     // Creating the multipart upload fixes the object's type, so the type check must come first.
-    this.#multipart ??= this.#typeChecked.then(() => ensureMultipart(this.#fenced));
+    this.#multipart ??= this.#typeChecked
+      .then(() => assertKeyIsOpen(this.#fenced))
+      .then(() => ensureMultipart(this.#fenced));
     return this.#multipart;
   }
 

@@ -3,6 +3,7 @@ import { headSizeOf } from "../../file-types/judge.ts";
 import { PartwayError } from "../../protocol/errors.ts";
 import type { Position } from "../../protocol/messages.ts";
 import type { RangeLayout } from "../../protocol/ranges.ts";
+import type { Checker } from "../check/checker.ts";
 import type { FencedSession } from "../fence/fenced-session.ts";
 import { rewind } from "../fence/rewind.ts";
 import type { Account } from "../memory/usage.ts";
@@ -11,6 +12,7 @@ import { layoutOf, PARTS_AHEAD, planPartSize } from "../session/layout.ts";
 import { endingError, notOpen } from "../session/lifecycle.ts";
 import { sizeAfterStartOver } from "../session/seal.ts";
 import type { Session } from "../session/session.ts";
+import { awaitsChecks } from "../session/staging.ts";
 import { Pipeline } from "./pipeline.ts";
 import { readReceipt } from "./receipt.ts";
 import { type Piece, Tail } from "./tail.ts";
@@ -18,13 +20,15 @@ import { type Piece, Tail } from "./tail.ts";
 export interface WriterOptions {
   /** Nothing that this writer receives counts until `confirm` is called. */
   tentative?: boolean;
+  /** Called when only the file's checks remain, so that the caller can let go of any bytes that it holds. */
+  onWritten?: () => void;
 }
 
 /**
  * Receives one upload's bytes on one node. A method that refuses its input throws and changes nothing. Emits
  * `position` when the stored offset or the window moves between writes, and when the writer closes.
  *
- * A writer closes in one of three ways: `finish` publishes the file, `release` stores what has arrived for a
+ * A writer closes in one of three ways: `finish` writes the file, `release` stores what has arrived for a
  * later writer, and `abandon` drops what is not committed.
  */
 export class Writer extends EventEmitter<{ position: [] }> {
@@ -32,6 +36,7 @@ export class Writer extends EventEmitter<{ position: [] }> {
   readonly closed: Promise<PartwayError>;
   readonly #fenced: FencedSession;
   readonly #account: Account;
+  readonly #verdict: (written: Session) => Promise<Session>;
   #tail: Tail;
   #pipeline: Pipeline;
   readonly #idleTimer: NodeJS.Timeout;
@@ -41,8 +46,12 @@ export class Writer extends EventEmitter<{ position: [] }> {
   #stopped?: PartwayError;
   #onClosed: (reason: PartwayError) => void = () => {};
 
-  constructor(fenced: FencedSession, account: Account, options: WriterOptions = {}) {
+  constructor(fenced: FencedSession, account: Account, checker: Checker, options: WriterOptions = {}) {
     super();
+    this.#verdict = (written) => {
+      options.onWritten?.();
+      return checker.verdict(written);
+    };
     this.#fenced = fenced;
     this.#account = account;
     this.#tail = new Tail(fenced.session, fenced.context.blocks);
@@ -179,14 +188,19 @@ export class Writer extends EventEmitter<{ position: [] }> {
     this.#checkTypeIfDue();
   }
 
-  /** Publishes the object, after checking the sender's CRC-32 if there is one. */
+  /**
+   * Writes the object, after checking the sender's CRC-32 if there is one, and resolves once the upload has
+   * completed. The writer closes before the file's checks begin.
+   */
   async finish(crc32?: number): Promise<Session> {
     this.#assertOpen();
     checkWhole(this.#tail, this.session.size, crc32);
     if (!this.#typeChecked) this.#checkType();
     const finishing = new PartwayError("not_open", "The upload is finishing. Open it again for the result.");
-    await this.#closeAfter(this.#pipeline.finish(this.#cut()), finishing, () => endingError(this.session));
-    return this.session;
+    await this.#closeAfter(this.#pipeline.finish(this.#cut()), finishing, () =>
+      awaitsChecks(this.session) ? finishing : endingError(this.session),
+    );
+    return awaitsChecks(this.session) ? this.#verdict(this.session) : this.session;
   }
 
   /** Parks the tail in the store and closes. Rejects if the bytes could not be stored. */

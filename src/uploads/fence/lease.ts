@@ -1,5 +1,5 @@
 import { hasCode } from "../../protocol/errors.ts";
-import type { FencedSession } from "../fence/fenced-session.ts";
+import type { FencedSession } from "./fenced-session.ts";
 
 /**
  * Renews a finish's lease while `work` runs, which can take minutes, so that no sweeper takes the finish
