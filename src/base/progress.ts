@@ -16,7 +16,13 @@ const SAMPLE_EVERY = 250;
 
 /** Works out rate and time left from a growing offset. */
 export class Speedometer {
+  readonly #settling: number;
   #samples: { time: number; offset: number }[] = [];
+
+  /** For `settling` milliseconds after a reset, the rate says too little for an estimate. */
+  constructor(settling = 0) {
+    this.#settling = settling;
+  }
 
   /** Forgets the past, so that a pause or a jump to a resumed offset does not count as speed. */
   reset(): void {
@@ -31,6 +37,10 @@ export class Speedometer {
     const first = samples[0] ?? { time, offset };
     const rate = time > first.time ? Math.max(((offset - first.offset) * 1000) / (time - first.time), 0) : 0;
     if (offset === size) return { rate, timeLeft: 0 };
-    return { rate, timeLeft: rate > 0 && size !== null ? (size - offset) / rate : null };
+    return {
+      rate,
+      timeLeft:
+        rate > 0 && time - first.time >= this.#settling && size !== null ? (size - offset) / rate : null,
+    };
   }
 }

@@ -34,7 +34,7 @@ input { width: 100%; min-width: 0; padding: 0 .75em; }
 input:focus-visible { outline-offset: -1px; }
 input::placeholder { color: var(--muted); opacity: 1; }
 label { display: block; margin-bottom: .35em; font-size: .87em; font-weight: 550; }
-label span { color: var(--muted); font-weight: 400; }
+label span:not([data-text]) { color: var(--muted); font-weight: 400; }
 /* iOS zooms in on a field with smaller text. */
 @media (pointer: coarse) { input { font-size: max(1em, 16px); } }
 `;

@@ -328,3 +328,17 @@ test("a field and its files work behind Vue's proxies", async () => {
   await until(() => field.state.files.length === 0);
   expect(seen).toEqual(["Uploaded"]);
 });
+
+test("a file that was added while nobody was signed in is stored once somebody is", async () => {
+  const { url, openTab, stored } = await start();
+  let token: string;
+  const signedOut = () => Promise.reject(new PartwayError("unauthorized", "Signed out."));
+  const tab = openTab(() => ({ url, token: () => token ?? signedOut() }));
+  await tab.reload();
+  tab.field.add([file("a")]);
+  const retry = await until(() => tab.rows()[0]?.actions.retry);
+  token = await tokenFor("bob");
+  retry();
+  await until(() => stored.length > 0 && tab.states()[0] === "a completed");
+  expect([stored[0].owner, tab.states()]).toEqual(["bob", ["a completed"]]);
+});

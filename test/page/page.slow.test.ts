@@ -194,9 +194,18 @@ test("speaks the browser's language, takes a token that cannot read, and answers
   await writeFile(join(folder, "Thumbs.db"), "litter");
   await drop(page, folder);
   await page.getByText("keine Dateien").waitFor();
+  await page.setViewportSize({ width: 320, height: 640 });
+  await page
+    .getByLabel("Speichern als")
+    .fill("Photos/2026 Summer holiday in the mountains/Day 3/IMG_0001.jpg");
   await choose(page, textFile("a.txt"));
   await stored();
-  await shown(page, "Hochgeladen");
+  const isCut = (await shown(page, "Hochgeladen"))
+    .locator("[part=name], .folder")
+    .evaluateAll((all) =>
+      all.map((each) => each.scrollWidth > each.clientWidth || each.scrollHeight > each.clientHeight),
+    );
+  expect(await isCut).toEqual([false, true]);
   await page.reload();
   expect(await (await shown(page, "Hochgeladen")).getByRole("link").count()).toBe(0);
 });

@@ -6,7 +6,18 @@ import { launchChromiumProfile } from "../support/chromium.ts";
 import { defer } from "../support/cleanup.ts";
 import { tempDir } from "../support/temp.ts";
 import { until } from "../support/until.ts";
-import { choose, download, openTab, press, refresh, rows, shown, startSite } from "./browser.ts";
+import {
+  choose,
+  download,
+  openTab,
+  press,
+  refresh,
+  rows,
+  shown,
+  startApp,
+  startSite,
+  withElement,
+} from "./browser.ts";
 
 /** More than HALFWAY and a whole window, so that bytes already on their way cannot complete the file. */
 const SIZE = 32 * MiB;
@@ -148,3 +159,25 @@ test("a cancel in a second tab cancels the upload that the first is sending", as
   await shown(page, "Cancelled");
   expect(completed).toEqual([]);
 });
+
+test.each(["before", "after"])(
+  "a refresh needs no click if a router starts %s the element, and its state stays",
+  async (when) => {
+    const router = `<script type="module">history.replaceState({ ...history.state, route: 1 }, "")</script>`;
+    const element = withElement(() => '<partway-uploader token-url="/token" keep-files></partway-uploader>');
+    const { app, network, stored } = await startApp((path, url) =>
+      when === "before"
+        ? element(path, url).replace("<script", `${router}<script`)
+        : element(path, url) + router,
+    );
+    const file = await seededFile(4 * MiB);
+    const page = await openTab(browser, app);
+    network.throttle(MiB / 10);
+    await choose(page, file.path);
+    await refresh(page);
+    await refresh(page);
+    expect(await page.evaluate("history.state")).toEqual({ route: 1 });
+    network.throttle(Infinity);
+    expect(await stored()).toEqual({ [file.name]: file.sha256 });
+  },
+);

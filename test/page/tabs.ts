@@ -45,6 +45,7 @@ export function fakeBrowser() {
           navigator: { locks },
           sessionStorage,
           navigation,
+          history: {},
           location,
         });
         const field = new UploadField(options, { tab: new Tab(window, memory), isControl: () => isControl });

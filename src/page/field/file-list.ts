@@ -19,6 +19,8 @@ export interface Summary {
 /** A list longer than this gathers its changes for a while, since totals cost a pass over all files. */
 const LONG_LIST = 100;
 const GATHER_TIME = 150;
+/** A batch often begins with a few tiny files, whose rate says nothing of the rest. */
+const SETTLING = 2000;
 
 const MOVING = new Set<FileInfo["state"]>(["queued", "connecting", "uploading", "finishing", "importing"]);
 const HELD = new Set<FileInfo["state"]>(["offline", "reconnecting"]);
@@ -27,7 +29,7 @@ const HELD = new Set<FileInfo["state"]>(["offline", "reconnecting"]);
 export abstract class FileList implements EntryOwner {
   /** @internal In the order of adding, with those that are not listed. */
   readonly entries = new Set<Entry>();
-  readonly #speedometer = new Speedometer();
+  readonly #speedometer = new Speedometer(SETTLING);
   #files: readonly FieldFile[] = [];
   #ids: readonly string[] = [];
   #size: number | null = null;

@@ -1,4 +1,4 @@
-import { ignore } from "../../base/waiting.ts";
+import { ignore, sleep } from "../../base/waiting.ts";
 import { type Client, claimsOf, createClient, PartwayError, type TokenSource } from "../../client/index.ts";
 import type { GrantClaim } from "../../protocol/grant.ts";
 import { type FieldOptions, isSameRecord } from "./options.ts";
@@ -50,8 +50,8 @@ export class Session {
   }
 
   /** Learns who the user is, and gives their records. Without a token there are none, and each upload says why. */
-  async restore(): Promise<FileRecord[]> {
-    const token = await this.client.token().catch(() => null);
+  async restore(onDelay: () => void): Promise<FileRecord[]> {
+    const token = await this.#firstToken(onDelay);
     this.#subject = token === null ? null : subjectOf(token);
     if (token === null) return [];
     this.grant = claimsOf(token).partway ?? {};
@@ -68,6 +68,20 @@ export class Session {
       await Promise.all([this.records.save(record), this.tab.memory?.delete(bookmark.id).catch(ignore)]);
     }
     return records;
+  }
+
+  /** While the app cannot be reached and files are on record, giving up would let the form go without them. */
+  async #firstToken(onDelay: () => void): Promise<string | undefined | null> {
+    for (;;) {
+      try {
+        return await this.client.token();
+      } catch (error) {
+        const isOutage = (error as Error).cause && !this.closing.aborted;
+        if (!isOutage || (await this.records.all()).every(({ hidden }) => hidden)) return null;
+        onDelay();
+        await sleep(1000, this.closing);
+      }
+    }
   }
 
   /** The source of a file's own token, if the app signs each file. */

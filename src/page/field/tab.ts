@@ -5,6 +5,7 @@ import { browserMemory, type ResumeMemory } from "../../client/index.ts";
 const PATIENCE = 400;
 
 interface Navigation {
+  activation?: { entry: unknown } | null;
   currentEntry: { getState(): { partwayFiles?: Tab["files"] } | undefined } | null;
   updateCurrentEntry(options: { state: unknown }): void;
 }
@@ -36,7 +37,12 @@ export class Tab {
       this.#shown.abort();
       this.#shown = new AbortController();
       this.#locks.clear();
-      this.#keepFiles();
+      this.#keepFiles(false);
+    });
+    const { navigation } = this.window;
+    const isLate = navigation?.activation?.entry !== navigation?.currentEntry;
+    window.addEventListener("pageswap", ({ activation }) => {
+      if (isLate && activation?.navigationType === "reload") this.#keepFiles(true);
     });
   }
 
@@ -90,25 +96,32 @@ export class Tab {
   }
 
   /**
-   * IndexedDB would copy a file, where Chromium carries a reference over a refresh in the Navigation API's state.
-   * That is borrowed only between two pages, and only if the app has no use for it.
+   * IndexedDB would copy a file, where Chromium carries a reference over a refresh in either state of the history
+   * entry. The Navigation API's is the safer, since a `history.state` that holds files is null after Back. But a
+   * router that starts before this script wipes it, so such a page lends its `history.state`, for a refresh only.
    */
-  #keepFiles(): void {
-    const { navigation } = this.window;
+  #keepFiles(inHistory: boolean): void {
+    const { navigation, history } = this.window;
     const partwayFiles = new Map([...this.files].filter(([, { keep }]) => keep));
     if (partwayFiles.size === 0 || !navigation?.currentEntry || navigation.currentEntry.getState()) return;
     try {
-      navigation.updateCurrentEntry({ state: { partwayFiles } });
+      if (!inHistory) navigation.updateCurrentEntry({ state: { partwayFiles } });
+      else if (history.state?.constructor === Object)
+        history.replaceState({ ...history.state, partwayFiles }, "");
     } catch {
       // This browser keeps no files there, so the user will be asked for them.
     }
   }
 
   #takeKeptFiles(): void {
-    const { navigation } = this.window;
-    const kept = navigation?.currentEntry?.getState()?.partwayFiles;
-    if (!kept) return;
-    for (const [id, each] of kept) if (!this.files.has(id)) this.files.set(id, each);
-    navigation?.updateCurrentEntry({ state: null });
+    const { navigation, history } = this.window;
+    const { partwayFiles: lent, ...appState } = Object(history.state);
+    const kept: Tab["files"] | undefined = navigation?.currentEntry?.getState()?.partwayFiles;
+    if (lent instanceof Map) history.replaceState(appState, "");
+    else if (kept) navigation?.updateCurrentEntry({ state: null });
+    for (const [id, each] of lent instanceof Map ? lent : (kept ?? [])) this.files.set(id, each);
   }
 }
+
+// The kept files are best taken before the app's router starts.
+if (globalThis.document) Tab.current();

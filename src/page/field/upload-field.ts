@@ -25,7 +25,7 @@ export interface FieldState {
   busy: boolean;
   /** Whether the form is being sent. */
   locked: boolean;
-  /** Tells the user why their last pick added less than it held, or is "". */
+  /** Tells the user why a pick added less than it held or why the list is late, or is "". */
   notice: string;
   /** Why the field cannot work, such as a mistyped URL. It is meant for the developer. */
   problem?: PartwayError;
@@ -82,18 +82,19 @@ export class UploadField extends FileList {
 
   /** Uploads files, or those of a drop or a paste. `typed` names a single file, or the folder of several. */
   add(source: Iterable<File> | DataTransfer, typed?: string): void {
-    if (Symbol.iterator in source) this.#add(() => fromFiles(source), typed);
-    else this.#add((report) => fromDataTransfer(source, report), typed);
+    if (Symbol.iterator in source) void this.#add(() => fromFiles(source), typed);
+    // A dropped folder can take a while to read.
+    else this.#hold(this.#add((report) => fromDataTransfer(source, report), typed));
   }
 
   /** Opens the browser's dialog. Call it from a click. `typed` is asked for once the user has chosen. */
   choose(what: "files" | "folder" = "files", typed?: () => string): void {
     const { accept, maxFiles } = this.#options();
     const kind = what === "folder" ? what : maxFiles === 1 ? "file" : "files";
-    this.#add((onUnreadable) => pickFiles(kind, accept, onUnreadable), typed);
+    void this.#add((onUnreadable) => pickFiles(kind, accept, onUnreadable), typed);
   }
 
-  /** Has the gateway fetch a URL. The file is returned to `onListed` once it is in the list. */
+  /** Has the gateway fetch a URL. `onListed` gets the file once it is in the list. */
   addUrl(url: string, name?: string, onListed?: (file: FieldFile) => void): void {
     this.#addEntry({}, (entry) => {
       importUrl(entry, url, name);
@@ -197,7 +198,7 @@ export class UploadField extends FileList {
       onUnreadable: (path: string, why: string) => void,
     ) => PickedFile[] | Promise<PickedFile[] | undefined>,
     typed?: string | (() => string),
-  ): void {
+  ): Promise<void> | undefined {
     const target = this.#target();
     const add = (all?: PickedFile[]): void => {
       if (!all) return;
@@ -216,8 +217,8 @@ export class UploadField extends FileList {
         stop(entry, new PartwayError("file_unreadable", `It cannot be read. ${why}`)),
       ),
     );
-    if (!Array.isArray(picked)) void picked.then(add);
-    else if (picked.length > 0) add(picked);
+    if (!Array.isArray(picked)) return picked.then(add);
+    return void (picked.length > 0 && add(picked));
   }
 
   #addEntry(fields: { name?: string }, begin: (entry: Entry) => void): void {
@@ -261,6 +262,7 @@ export class UploadField extends FileList {
   #hold(work: unknown): void {
     if (!(work instanceof Promise)) return;
     this.#holds.add(work);
+    this.publishSoon();
     void work.finally(() => this.#holds.delete(work) && this.publishSoon());
   }
 
@@ -300,8 +302,12 @@ export class UploadField extends FileList {
       void session.records.all().then(({ length }) => {
         if (length === 0 && !closing.aborted && this.#holds.delete("records")) this.publish();
       });
-      const records = await session.restore();
+      const records = await session.restore(() => {
+        this.#notice = { text: "note.reconnecting" };
+        this.publish();
+      });
       if (closing.aborted) return;
+      this.#notice = undefined;
       this.#hold(waitAtMost(LONGEST_CHECK, restore(this, session, records)));
       this.session = session;
     } catch (cause) {

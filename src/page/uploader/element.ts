@@ -6,7 +6,7 @@ import { Translator } from "../texts/translator.ts";
 import { languageOf, optionsFromAttributes, parseMeta, reflect } from "./attributes.ts";
 import { setText, tag } from "./dom.ts";
 import { FileInputs } from "./file-inputs.ts";
-import { FormControl, type FormState } from "./form-control.ts";
+import { FormControl, type FormState, REFLECTED } from "./form-control.ts";
 import { UploadList } from "./list.ts";
 import { STYLES } from "./styles.ts";
 
@@ -23,7 +23,7 @@ declare global {
 
 const OBSERVED =
   "token url token-url user path namespace parser name scope accept max-files max-file-size required imports lang locked";
-const SETTABLE = ["token", "uploadToken", "meta", "texts", "name", "scope", "accept", "required", "disabled"];
+const SETTABLE = ["token", "uploadToken", "meta", "texts", ...Object.keys(REFLECTED)];
 
 /**
  * The `<partway-uploader>` element: a drop zone and a list of uploads that resume after a refresh. With a
@@ -31,6 +31,10 @@ const SETTABLE = ["token", "uploadToken", "meta", "texts", "name", "scope", "acc
  */
 export class PartwayUploader extends FormControl {
   static readonly observedAttributes = OBSERVED.split(" ");
+
+  declare scope: string;
+  declare accept: string;
+  declare locked: boolean;
 
   readonly #field = new UploadField(() => this.#options(), { isControl: () => this.name !== "" });
   readonly #handlers: Handlers = {
@@ -106,22 +110,6 @@ export class PartwayUploader extends FormControl {
   set texts(texts: Partial<Texts> | undefined) {
     this.#texts = texts;
     this.#draw();
-  }
-
-  get scope(): string {
-    return this.getAttribute("scope") ?? "";
-  }
-
-  set scope(scope: string | undefined) {
-    reflect(this, "scope", scope);
-  }
-
-  get accept(): string {
-    return this.getAttribute("accept") ?? "";
-  }
-
-  set accept(accept: string | undefined) {
-    reflect(this, "accept", accept);
   }
 
   /** Whether a file has yet to end, or to come back after a refresh. */
@@ -201,7 +189,7 @@ export class PartwayUploader extends FormControl {
       ...this.#handlers,
       token: this.#token,
       uploadToken: this.#uploadToken,
-      locked: this.isSending || this.hasAttribute("locked"),
+      locked: this.isSending || this.locked,
       lang: this.#view?.translator.locale,
       texts: this.#texts,
     };
@@ -222,7 +210,6 @@ export class PartwayUploader extends FormControl {
       reflect(this.#frame, "dir", translator.rightToLeft && "rtl");
       this.#frame.replaceChildren(inputs.element, this.#problem, this.#notice, list.element);
     }
-    this.#view.inputs.configure(optionsFromAttributes(this), this.hasAttribute("imports"));
     this.#update();
   }
 
@@ -239,6 +226,11 @@ export class PartwayUploader extends FormControl {
     this.#frame.disabled = locked || this.matches(":disabled");
     setText(this.#problem, problem?.message ?? "");
     setText(this.#notice, notice);
+    // A token that cannot read could not follow an import.
+    inputs.configure(
+      optionsFromAttributes(this),
+      this.hasAttribute("imports") && this.#field.session?.grant.read !== false,
+    );
     list.update();
     this.tellForm({ ids, obstacle, anchor: inputs.chooseButton });
   }

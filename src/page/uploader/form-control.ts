@@ -7,6 +7,9 @@ const Base: typeof HTMLElement = globalThis.HTMLElement ?? Object;
 /** A form that is answered with a download, or whose sending the user stops, may never say that it is done. */
 const LONGEST_SENDING = 30_000;
 
+/** The properties that mirror an attribute, each with its value while that is absent. */
+export const REFLECTED = { name: "", scope: "", accept: "", required: false, disabled: false, locked: false };
+
 /** What a form is told of a field. */
 export interface FormState {
   ids: readonly string[];
@@ -19,38 +22,31 @@ export interface FormState {
 /** The part of the uploader that makes it a form control, with the members that the browser's own controls have. */
 export class FormControl extends Base {
   static readonly formAssociated = true;
+  declare name: string;
+  declare required: boolean;
+  declare disabled: boolean;
   readonly #internals = this.attachInternals();
   #value: readonly string[] = [];
   #sending?: ReturnType<typeof setTimeout>;
   #sentAt = -Infinity;
 
+  static {
+    for (const [name, absent] of Object.entries(REFLECTED)) {
+      Object.defineProperty(FormControl.prototype, name, {
+        configurable: true,
+        get(this: HTMLElement) {
+          return absent === false ? this.hasAttribute(name) : (this.getAttribute(name) ?? "");
+        },
+        set(this: HTMLElement, value?: string) {
+          reflect(this, name, absent === false ? !!value : value);
+        },
+      });
+    }
+  }
+
   /** The ids of the completed uploads. A form sends each under the field's `name`. */
   get value(): readonly string[] {
     return this.#value;
-  }
-
-  get name(): string {
-    return this.getAttribute("name") ?? "";
-  }
-
-  set name(name: string | undefined) {
-    reflect(this, "name", name);
-  }
-
-  get required(): boolean {
-    return this.hasAttribute("required");
-  }
-
-  set required(required: boolean | undefined) {
-    reflect(this, "required", !!required);
-  }
-
-  get disabled(): boolean {
-    return this.hasAttribute("disabled");
-  }
-
-  set disabled(disabled: boolean | undefined) {
-    reflect(this, "disabled", !!disabled);
   }
 
   get form(): HTMLFormElement | null {

@@ -63,7 +63,7 @@ li + li { border-top: 1px solid var(--line); }
 .tile img { width: 3.5em; height: 3.5em; object-fit: cover; }
 .name {
   grid-area: name; place-self: end start; display: -webkit-box; -webkit-box-orient: vertical; -webkit-line-clamp: 3; overflow: hidden;
-  font-weight: 550; white-space: pre-wrap; overflow-wrap: anywhere;
+  max-width: 100%; font-weight: 550; white-space: pre-wrap; overflow-wrap: anywhere;
 }
 .folder { display: block; overflow: hidden; white-space: pre; text-overflow: ellipsis; font-weight: 400; }
 .percent, .line, .note, .folder, .notice { color: var(--muted); font-size: .87em; font-variant-numeric: tabular-nums; }
