@@ -56,7 +56,7 @@ export async function startApp(
   const app = await serve(async ({ url = "" }, response) => {
     const { pathname, searchParams } = new URL(url, app);
     const { confirmWithin, ...meta } = Object.fromEntries(searchParams);
-    const grant = { meta, confirmWithin };
+    const grant = { meta, ...(confirmWithin && { confirmWithin }) };
     if (pathname === "/token") return void response.end(await tokenFor("ada", { grant }));
     const type = pathname.endsWith(".js") ? "text/javascript" : "text/html; charset=utf-8";
     response.writeHead(200, { "content-type": type }).end(html(pathname, site.network.url));
