@@ -41,6 +41,10 @@ const mediaType = z
 const prefix = z.string().transform(
   asTransform((text: string) => {
     checkKey(text.replace(/\/$/, ""));
+    // A misspelt placeholder would put every owner in one folder.
+    if (/\{(?!owner\})[a-z]+\}/i.test(text)) {
+      throw new PartwayError("invalid_request", "The only placeholder that a prefix takes is {owner}.");
+    }
     return text;
   }),
 );

@@ -57,6 +57,7 @@ describe("a token", () => {
     [{ partway: { types: [".png"] } }, "types"],
     [{ partway: { prefix: "../" } }, "prefix"],
     [{ partway: { prefix: "" } }, "prefix"],
+    [{ partway: { prefix: "users/{ownr}" } }, "prefix"],
     [{ partway: { meta: [] } }, "meta"],
   ])("with %j is refused, naming the claim", async (claims, name) => {
     const refusal = { code: "unauthorized", message: expect.stringContaining(name) };
