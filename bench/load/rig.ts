@@ -5,6 +5,7 @@ import { startLocalRedis } from "../../infra/services/redis.ts";
 import { failuresOf, startNode } from "../../test/chaos/fleet.ts";
 import { KiB, MiB, sha256, sha256OfStream } from "../../test/support/bytes.ts";
 import { defer } from "../../test/support/cleanup.ts";
+import { defaultKey } from "../../test/support/keys.ts";
 import type { Verdict } from "../support/checks.ts";
 
 export const inMiB = (bytes: number) => Math.round((bytes / MiB) * 10) / 10;
@@ -36,7 +37,7 @@ export async function startRig(bucket: Bucket, env: Env = {}) {
     /** Waits for an upload of the default name, which resolves to its id, and compares what it stored. */
     async expectStored(uploading: Promise<string>, bytes: Uint8Array): Promise<void> {
       const found = await uploading
-        .then((id) => bucket.stream(`uploads/${id}/file`))
+        .then((id) => bucket.stream(defaultKey({ id }, "file")))
         .then(sha256OfStream)
         .catch(String);
       if (found !== sha256(bytes)) broken.push(`An upload was not stored whole: ${found}`);

@@ -16,7 +16,8 @@ export const HTTP_STATUS: Record<ErrorCode, number> = {
   not_found: 404,
   not_open: 409,
   key_reused: 409,
-  key_exists: 409,
+  // After a 409, clients of tus and the IETF draft would send the file again.
+  key_exists: 403,
   wrong_offset: 409,
   window_exceeded: 409,
   chunk_too_large: 413,

@@ -2,6 +2,7 @@ import { describe, expect, test } from "vitest";
 import { seededBytes } from "../support/bytes.ts";
 import { stopDate } from "../support/clock.ts";
 import { JWT_SECRET, sharedStores, startGateway, tokenFor } from "../support/gateway.ts";
+import { defaultKey } from "../support/keys.ts";
 import { clientFor, connect, outcome } from "./callers.ts";
 
 const PNG = Buffer.from(
@@ -46,7 +47,7 @@ test("maxFileSize refuses a larger file before any byte is sent", async () => {
 test("prefix and meta hold whatever the client sends", async () => {
   const [link] = await granted({ prefix: "tenants/red", meta: { tenant: "red" } });
   const upload = await link.put("text", { name: "../../blue/a.txt", meta: { tenant: "blue", note: "hi" } });
-  expect(upload.key).toBe(`tenants/red/uploads/${upload.id}/a.txt`);
+  expect(upload.key).toBe(`tenants/red/${defaultKey(upload, "a.txt")}`);
   expect(upload.meta).toEqual({ tenant: "red", note: "hi" });
   expect(`${await bucket.read(upload.key)}`).toBe("text");
 });

@@ -1,25 +1,33 @@
 import { expect, test } from "vitest";
-import { uploadId } from "../../src/uploads/session/ids.ts";
+import { heldHook } from "../checks/rig.ts";
 import { appOf } from "../files/library.ts";
 import { JWT_SECRET, sharedStores, startGateway, tokenFor } from "../support/gateway.ts";
 import { connect, outcome } from "./callers.ts";
 
-test("no redirect leads to a key that a later, unchecked upload could take, even if the name holds the id", async () => {
+test("a redirect may lead to any key, since an upload that would replace its file waits elsewhere for its checks", async () => {
   const { options } = await sharedStores();
-  const beforeStart = ({ name }) => ({ key: name === "own" ? "{id}/{name}" : "{owner}/{name}" });
-  const app = appOf(
-    await startGateway({ ...options, jwtSecret: JWT_SECRET, beforeStart, beforeComplete() {} }),
-  );
-  async function statusesOf({ id, key }) {
-    const { path } = await (await app.admin("POST", `/v1/uploads/${id}/links`)).json();
-    const urls = [`${await app.link(key)}&redirect`, `${app.url}/${path}&redirect`];
-    return Promise.all(urls.map(async (url) => (await fetch(url, { redirect: "manual" })).status));
-  }
-  const before = appOf(await startGateway({ ...options, jwtSecret: JWT_SECRET, beforeStart }));
-  expect(await statusesOf(await before.send("x", { name: "from before the checks" }))).toEqual([200, 200]);
-  const key = "a request key of my choice";
-  expect(await statusesOf(await app.send("x", { key, name: uploadId("alice", key) }))).toEqual([200, 200]);
-  expect(await statusesOf(await app.send("x", { name: "own" }))).toEqual([302, 302]);
+  const hook = heldHook();
+  const settings = {
+    ...options,
+    jwtSecret: JWT_SECRET,
+    beforeStart: () => ({ key: "{owner}/{name}", replace: true }),
+  };
+  const unchecked = appOf(await startGateway(settings));
+  const app = appOf(await startGateway({ ...settings, ...hook.options }));
+  const { id, key } = await unchecked.send("first");
+  const { path } = await (await app.admin("POST", `/v1/uploads/${id}/links`)).json();
+  const urls = [`${await app.link(key)}&redirect`, `${app.url}/${path}&redirect`];
+  const redirects = await Promise.all(urls.map((url) => fetch(url, { redirect: "manual" })));
+  expect(redirects.map(({ status }) => status)).toEqual([302, 302]);
+  const served = () =>
+    Promise.all(redirects.map(async ({ headers }) => (await fetch(headers.get("location"))).text()));
+
+  const second = app.send("second").catch((error) => error.code);
+  const { answer } = await hook.asked();
+  expect(await served()).toEqual(["first", "first"]);
+  answer({ refuse: "No." });
+  expect(await second).toBe("refused");
+  expect(await served()).toEqual(["first", "first"]);
 });
 
 test("another owner's token cannot pause or read an upload that is open on the same connection", async () => {

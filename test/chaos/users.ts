@@ -5,6 +5,7 @@ import { createClient } from "../../src/client/index.ts";
 import { hasCode, PartwayError } from "../../src/protocol/errors.ts";
 import type { EndState } from "../../src/protocol/upload.ts";
 import { MiB, seededBytes, sha256, sha256OfStream } from "../support/bytes.ts";
+import { defaultKey } from "../support/keys.ts";
 import { TcpProxy } from "../support/tcp-proxy.ts";
 import { CONFIRM_WITHIN, carryOutFate, type Fate, hasDeadline } from "./fates.ts";
 import type { Expected } from "./finish-hook.ts";
@@ -65,7 +66,8 @@ export async function act(world: World, plan: Plan): Promise<Outcome | undefined
   if (plan.check) world.hook.expected.set(plan.name, { ...plan.check, sha256: sha256(bytes) });
   const confirmWithin = hasDeadline(plan.fate) ? `${CONFIRM_WITHIN / 1000}s` : undefined;
   const grant = { confirmWithin, store: storeOf(plan.name) };
-  const token = await signToken({ secret: world.secret, owner: `owner-${plan.size % OWNERS}`, grant });
+  const owner = `owner-${plan.size % OWNERS}`;
+  const token = await signToken({ secret: world.secret, owner, grant });
   const began = Date.now();
   const mayBeUnconfirmed = () => confirmWithin !== undefined && Date.now() > began + CONFIRM_WITHIN;
   const signal = AbortSignal.timeout(PATIENCE);
@@ -86,7 +88,7 @@ export async function act(world: World, plan: Plan): Promise<Outcome | undefined
       ...plan,
       id,
       state,
-      key: `uploads/${id}/${plan.name}`,
+      key: defaultKey({ id, owner }, plan.name),
       sha256: sha256(bytes),
       began,
       took: Date.now() - began,

@@ -92,7 +92,7 @@ test("a range that was damaged on its way publishes nothing", async () => {
   await adopt(await send(RANGE, Buffer.alloc(RANGE)));
   await writer.ask("chunk", { id, offset: 2 * RANGE, data: file.subarray(2 * RANGE) });
   expect(await outcome(writer.ask("finish", { id, crc32: checksum(file) }))).toBe("checksum_mismatch");
-  expect(await bucket.keys()).not.toContainEqual(expect.stringContaining(`uploads/${id}`));
+  expect(await bucket.keys()).not.toContainEqual(expect.stringMatching(`^uploads/.*${id}`));
 });
 
 test("a receipt counts only unchanged, for its own upload, and until that is opened again", async () => {

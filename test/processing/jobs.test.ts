@@ -76,7 +76,7 @@ test("an upload deleted while its thumbnail is being stored leaves nothing", asy
 
 test("an upload never gets the thumbnail of another that took its key", async () => {
   const { send, read, thumbnailOf, bucket, s3 } = await startShared({
-    beforeStart: () => ({ key: "shared" }),
+    beforeStart: () => ({ key: "shared", replace: true }),
   });
   const reading = s3.hold("GetObject", { times: 1 });
   const first = await send(photo);
@@ -89,7 +89,9 @@ test("an upload never gets the thumbnail of another that took its key", async ()
   await until(() => s3.requests.slice(before).find(({ operation }) => operation === "ListObjects")?.status);
   expect(s3.requests.slice(before).filter(isThumbnail("PutObject"))).toEqual([]);
   expect(await read(first.id)).toEqual(first);
-  expect(await bucket.keys()).toEqual([thumbnail.key, "shared"]);
+  // Each upload has a note, since the key names no owner.
+  const note = expect.stringMatching(/^\.partway-notes\/owners\/\w+\/file-/);
+  expect(await bucket.keys()).toEqual([note, note, thumbnail.key, "shared"]);
 });
 
 test("a fault of the store only delays a thumbnail", async () => {

@@ -3,6 +3,7 @@ import { basename, dirname } from "node:path";
 import { parse } from "content-disposition";
 import { describe, expect, test } from "vitest";
 import { sharedStores, startGateway } from "../support/gateway.ts";
+import { defaultKey } from "../support/keys.ts";
 import { dropIn, file, startApp } from "./app.ts";
 
 /** As typed, as a path segment, and as a download if that differs from the first. */
@@ -69,7 +70,7 @@ describe.each([
         const upload = await (await fetch(`${url}/v1/uploads/${id}`)).json();
         expect([upload.name, upload.key, JSON.stringify(upload.meta)]).toEqual([
           name,
-          `uploads/${id}/${safe}`,
+          defaultKey({ id }, safe),
           META,
         ]);
         // With S3, the second of these comes from the store itself.

@@ -7,6 +7,7 @@ import { servicesOf } from "../../src/siofu/on-gateway.ts";
 import { startBackend } from "../jobs/backend.ts";
 import { MiB, seededBytes, sha256 } from "../support/bytes.ts";
 import { JWT_SECRET, sharedStores, startGateway, tokenFor } from "../support/gateway.ts";
+import { defaultKey } from "../support/keys.ts";
 import { s3Proxy } from "../support/s3-proxy.ts";
 import { tempDir } from "../support/temp.ts";
 import { until } from "../support/until.ts";
@@ -31,7 +32,7 @@ test("tokens, grants and webhooks apply, and detail is the Upload", async () => 
   const { detail } = await client.send({ id: 0, name: "a.txt", meta: { album: 1 } }, Buffer.from("text"));
   expect(detail).toMatchObject({
     owner: "ann",
-    key: `ann/uploads/${detail.id}/a.txt`,
+    key: `ann/${defaultKey(detail, "a.txt")}`,
     meta: { album: 1, plan: "free" },
   });
   expect((await until(() => backend.calls[0])).body).toMatchObject({
