@@ -1,6 +1,7 @@
 import { posix, win32 } from "node:path";
 import fc from "fast-check";
 import { expect, test } from "vitest";
+import { ownerSchema } from "../../src/access/claims.ts";
 import { readSettings, SETTING_NAMES, SettingsError } from "../../src/gateway/settings/read.ts";
 import { SECRET_SETTINGS } from "../../src/gateway/settings/table.ts";
 import { PartwayError } from "../../src/protocol/errors.ts";
@@ -34,6 +35,7 @@ test("a template that is accepted keeps every key inside the store, and apart fr
     "{name}",
     "{ext}",
     "{owner}",
+    "{ownerHash}",
     "{date}",
     "{",
     "}",
@@ -45,8 +47,9 @@ test("a template that is accepted keeps every key inside the store, and apart fr
     "{constructor}",
   );
   const templates = fc.tuple(parts, parts).map((ends) => ends.join("{id}"));
+  const owners = names.filter((owner) => ownerSchema.safeParse(owner).success);
   let keys = 0;
-  await fuzz(3000, fc.tuple(templates, names, names), ([template, name, owner]) => {
+  await fuzz(3000, fc.tuple(templates, names, owners), ([template, name, owner]) => {
     if (outcome(() => checkKeyTemplate(template), PartwayError) instanceof Error) return;
     const id = "5".repeat(32);
     const key = outcome(() => checkKey(renderKey(template, { id, name, owner, createdAt: 0 })), PartwayError);
