@@ -1,4 +1,5 @@
-import { readdir } from "node:fs/promises";
+import { readdir, stat, writeFile } from "node:fs/promises";
+import { join } from "node:path";
 import { text } from "node:stream/consumers";
 import { describe, expect, it, vi } from "vitest";
 import { DiskStore } from "../../src/storage/disk/store.ts";
@@ -61,11 +62,47 @@ describe.each(["crash", "full"] as const)("a fault (%s) at any step", (fault) =>
 
       for (const id of await store.listMultiparts(key)) await store.abortMultipart({ key, id });
       if (content || !after) await store.delete([key]);
-      expect(await readdir(dir, { recursive: true })).toHaveLength(5);
+      expect(await readdir(dir, { recursive: true })).toHaveLength(6);
       if (!outcome) break;
     }
     expect(seen).toEqual(new Set([before, after]));
   });
+});
+
+it.each(["crash", "full"] as const)(
+  "keeps a moved file under exactly one key through a fault (%s)",
+  async (fault) => {
+    const [dir, source] = [await tempDir(), ".partway/c/staged"];
+    for (const before of [undefined, "old"]) {
+      for (let step = 0; ; step++) {
+        let store = await DiskStore.open(dir);
+        if (before) await put(store, before);
+        await store.put({ key: source, type, label }, bytesOf("new"));
+        const outcome = await withFaultAt(step, fault, () => store.move(source, version("new")));
+        if (fault === "crash") store = await DiskStore.open(dir);
+        const left = await store.stat(source);
+        if (left) expect([left.label, outcome.error.code]).toEqual([label, "unavailable"]);
+        expect(await contentOf(store)).toBe(left ? before : "new");
+        expect(await readdir(join(dir, "labels"))).toHaveLength(left && before ? 2 : 1);
+        await store.delete([key, source]);
+        expect(await readdir(dir, { recursive: true })).toHaveLength(6);
+        if (!outcome) break;
+      }
+    }
+  },
+);
+
+it("gives a full disk's reserve to notes alone, and its last half to those that a deletion needs", async () => {
+  const dir = await tempDir();
+  const store = await DiskStore.open(dir);
+  const reserve = join(dir, "reserve");
+  await writeFile(reserve, Buffer.alloc(1024 * 1024));
+  const write = (object) => withFaultAt(0, "full", () => store.put({ type, ...object }, bytesOf("note")));
+  expect((await write({ key })).error.code).toBe("unavailable");
+  expect((await write({ key: ".partway-notes/a", canWait: true })).error.code).toBe("unavailable");
+  expect(await write({ key: ".partway-notes/a", ifAbsent: true })).toEqual({ error: undefined });
+  expect(await text(await store.read(".partway-notes/a"))).toBe("note");
+  expect((await stat(reserve)).size).toBe(960 * 1024);
 });
 
 it.each(["crash", "full"] as const)(

@@ -8,7 +8,7 @@ import { label, objectStoreConformance, type } from "../conformance/object-store
 import { bytesOf } from "../support/memory-stores.ts";
 import { tempDir } from "../support/temp.ts";
 
-const EMPTY = ["files", "labels", "parts", "scratch", "staging"];
+const EMPTY = ["files", "labels", "notes", "parts", "scratch", "staging"];
 const refused = { code: "invalid_request", retryable: false };
 const tree = async (dir: string) => (await readdir(dir, { recursive: true })).sort();
 
@@ -23,6 +23,8 @@ it("keeps finished objects as plain files, with nothing else beside them", async
   const { dir, store } = await openStore();
   await store.put({ key: "a/사진.txt", type, label }, bytesOf("content"));
   await store.put({ key: ".partway/segments/1", type }, bytesOf("tail"));
+  await store.put({ key: ".partway-notes/a/1", type }, bytesOf("note"));
+  expect(await store.list(".partway-notes/")).toEqual([".partway-notes/a/1"]);
   await store.createMultipart({ key: "b/open", type });
   expect(await tree(join(dir, "files"))).toEqual(["a", "a/사진.txt"]);
   expect(store.pathOf("a/사진.txt")).toBe(join(dir, "files/a/사진.txt"));
@@ -60,6 +62,16 @@ it("completes without copying, even after a restart with a part missing and anot
   );
   expect(await readFile(store.pathOf("a"), "utf8")).toBe(contents.join(""));
   expect((await stat(store.pathOf("a"))).ino).toBe(ino);
+});
+
+it("moves an object without copying, and keeps nothing of its old key", async () => {
+  const { dir, store } = await openStore();
+  await store.put({ key: ".partway/a/b", type, label }, bytesOf("x"));
+  const { ino } = await stat(store.pathOf(".partway/a/b"));
+  await store.move(".partway/a/b", { key: "c/d", type, label });
+  expect((await stat(store.pathOf("c/d"))).ino).toBe(ino);
+  await store.delete(["c/d"]);
+  expect(await tree(dir)).toEqual(EMPTY);
 });
 
 it("joins the latest version of each part, whatever the sizes, order, overlap and restarts", async () => {

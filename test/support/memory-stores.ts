@@ -37,7 +37,21 @@ export class MemoryStore implements ObjectStore {
   /** By multipart id. */
   readonly multiparts = new Map<string, { object: NewObject; parts: Map<number, Buffer> }>();
 
-  async put({ ifAbsent, ...object }: NewObject & { ifAbsent?: boolean }, bytes: Bytes, signal?: AbortSignal) {
+  /** Whether Complete honours `ifAbsent`, as on AWS, or ignores it, as on Ceph. */
+  conditionalComplete: boolean;
+  /** Present with the option `moves`, as on disk. */
+  move?: ObjectStore["move"];
+
+  constructor({ conditionalComplete = true, moves = false } = {}) {
+    this.conditionalComplete = conditionalComplete;
+    if (moves) this.move = (sourceKey, object) => this.#move(sourceKey, object);
+  }
+
+  async put(
+    { ifAbsent, canWait: _, ...object }: Parameters<ObjectStore["put"]>[0],
+    bytes: Bytes,
+    signal?: AbortSignal,
+  ) {
     signal?.throwIfAborted();
     if (ifAbsent && this.objects.has(object.key)) throw new ExistsError(`${object.key} is taken`);
     this.objects.set(object.key, { ...object, data: verified(bytes) });
@@ -90,8 +104,13 @@ export class MemoryStore implements ObjectStore {
       .sort((a, b) => a.number - b.number);
   }
 
-  async completeMultipart(multipart: MultipartRef, receipts: readonly PartReceipt[]) {
+  async completeMultipart(
+    multipart: MultipartRef & { ifAbsent?: boolean },
+    receipts: readonly PartReceipt[],
+  ) {
     const { object, parts } = this.#open(multipart);
+    if (multipart.ifAbsent && this.conditionalComplete && this.objects.has(object.key))
+      throw new ExistsError(`${object.key} is taken`);
     if (receipts.length === 0) throw new StalePartsError("No parts were named");
     const pieces = receipts.map(({ number, etag }) => {
       const data = parts.get(number);
@@ -108,6 +127,13 @@ export class MemoryStore implements ObjectStore {
 
   async listMultiparts(key: string) {
     return [...this.multiparts].filter(([, { object }]) => object.key === key).map(([id]) => id);
+  }
+
+  async #move(sourceKey: string, { ifAbsent, ...object }: NewObject & { ifAbsent?: boolean }) {
+    const data = this.#slice(sourceKey);
+    if (ifAbsent && this.objects.has(object.key)) throw new ExistsError(`${object.key} is taken`);
+    this.objects.delete(sourceKey);
+    this.objects.set(object.key, { ...object, data });
   }
 
   #open({ id, key }: MultipartRef) {

@@ -1,9 +1,9 @@
 import { join, resolve } from "node:path";
 import { setTimeout as sleep, setImmediate as yieldToLoop } from "node:timers/promises";
 import { makeFolder } from "../../base/fs/durable.ts";
+import { isDiskFull, Reserve } from "../../base/fs/reserve.ts";
 import { sessionsUnavailable } from "../unavailable.ts";
 import { Connection, type Sql } from "./connection.ts";
-import { isDiskFull, Reserve } from "./reserve.ts";
 import { SCHEMA, SCHEMA_VERSION } from "./schema.ts";
 
 const LOCK_TRIES = 4;

@@ -1,3 +1,4 @@
+import { isDiskFull } from "../../base/fs/reserve.ts";
 import { type Log, silentLog } from "../../base/log.ts";
 import { UPLOAD_STATES } from "../../protocol/upload.ts";
 import {
@@ -15,7 +16,6 @@ import { parseListed } from "../listed.ts";
 import { sessionsUnavailable } from "../unavailable.ts";
 import type { Sql } from "./connection.ts";
 import type { Database } from "./database.ts";
-import { isDiskFull } from "./reserve.ts";
 import { counterName, deleteSession, type LISTS, saveSession, UNLISTED } from "./rows.ts";
 import { judgeSwap } from "./rules.ts";
 

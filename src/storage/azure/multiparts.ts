@@ -69,13 +69,17 @@ export class Multiparts {
   }
 
   /** The marker goes last. If a crash leaves it, a repeat commits the same blocks again. */
-  async complete(multipart: MultipartRef, parts: readonly PartReceipt[]): Promise<void> {
+  async complete(
+    multipart: MultipartRef & { ifAbsent?: boolean },
+    parts: readonly PartReceipt[],
+  ): Promise<void> {
     const marker = await this.#blobs.read(markerKey(multipart));
     const blob = this.#container.getBlockBlobClient(multipart.key);
     const ids = parts.map((part) => blockId(multipart.id, part));
     await attempt(async (options) => {
       const fields = (await json(marker)) as BlobFields;
-      await blob.commitBlockList(ids, { ...fields, ...options });
+      const conditions = multipart.ifAbsent ? { ifNoneMatch: "*" } : {};
+      await blob.commitBlockList(ids, { ...fields, ...options, conditions });
     });
     await this.abort(multipart);
   }

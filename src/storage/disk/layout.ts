@@ -4,7 +4,7 @@ import { join, resolve, sep } from "node:path";
 import { makeFolder } from "../../base/fs/durable.ts";
 import { hasErrno } from "../../base/fs/errno.ts";
 import { PartwayError } from "../../protocol/errors.ts";
-import { type MultipartRef, SCRATCH_PREFIX } from "../../uploads/index.ts";
+import { type MultipartRef, NOTES_PREFIX, SCRATCH_PREFIX } from "../../uploads/index.ts";
 
 /** Maps object keys and multipart uploads to paths in the data folder. These paths are a stored format. */
 export class Layout {
@@ -12,6 +12,8 @@ export class Layout {
   readonly files: string;
   /** Temporary objects, whose keys start with the scratch prefix. */
   readonly scratch: string;
+  /** The objects whose keys start with the notes prefix. */
+  readonly notes: string;
   /** One file for each object that has a label, which names the upload that wrote the object. */
   readonly labels: string;
   /** One folder for each open multipart upload. */
@@ -22,13 +24,14 @@ export class Layout {
   constructor(dir: string) {
     this.files = resolve(dir, "files");
     this.scratch = resolve(dir, "scratch");
+    this.notes = resolve(dir, "notes");
     this.labels = resolve(dir, "labels");
     this.parts = resolve(dir, "parts");
     this.staging = resolve(dir, "staging");
   }
 
   get folders(): string[] {
-    return [this.files, this.scratch, this.labels, this.parts, this.staging];
+    return [this.files, this.scratch, this.notes, this.labels, this.parts, this.staging];
   }
 
   object(key: string): string {
@@ -39,14 +42,14 @@ export class Layout {
         `The key ${JSON.stringify(key)} cannot be a file's path. Choose another.`,
       );
     }
-    return key.startsWith(SCRATCH_PREFIX)
-      ? join(this.scratch, ...segments.slice(1))
-      : join(this.files, ...segments);
+    const own = this.#ownFolder(key);
+    return own ? join(own, ...segments.slice(1)) : join(this.files, ...segments);
   }
 
   /** The folder of the keys under a prefix that ends in a slash. */
   folder(prefix: string): string {
-    return prefix === SCRATCH_PREFIX ? this.scratch : this.object(prefix.slice(0, -1));
+    const key = prefix.slice(0, -1);
+    return (key.includes("/") ? undefined : this.#ownFolder(prefix)) ?? this.object(key);
   }
 
   label(key: string): string {
@@ -88,6 +91,11 @@ export class Layout {
 
   newStagingPath(): string {
     return join(this.staging, randomUUID());
+  }
+
+  #ownFolder(key: string): string | undefined {
+    if (key.startsWith(SCRATCH_PREFIX)) return this.scratch;
+    if (key.startsWith(NOTES_PREFIX)) return this.notes;
   }
 }
 

@@ -94,11 +94,12 @@ export class Multiparts {
     return this.#uploadLocks.take(folder, async () => (await this.#load(folder)).file.receipts());
   }
 
-  complete(multipart: MultipartRef, parts: readonly PartReceipt[]): Promise<void> {
+  complete(multipart: MultipartRef & { ifAbsent?: boolean }, parts: readonly PartReceipt[]): Promise<void> {
     return this.#end(multipart, async (folder) => {
       const { file } = await this.#load(folder);
       const extents = file.extentsOf(parts);
-      const object = JSON.parse(await readFile(join(folder, OBJECT_FILE), "utf8")) as NewObject;
+      const created = JSON.parse(await readFile(join(folder, OBJECT_FILE), "utf8")) as NewObject;
+      const object = { ...created, ifAbsent: multipart.ifAbsent };
       // Even if publishing fails, the file may have moved.
       this.#open.delete(folder);
       if (await file.isExactly(extents)) await this.#objects.moveIn(object, file.path);

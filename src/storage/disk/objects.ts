@@ -5,7 +5,13 @@ import { type FileData, syncFolder, writeNewFile } from "../../base/fs/durable.t
 import { hasErrno, ignoreAbsent } from "../../base/fs/errno.ts";
 import { KeyedMutex } from "../../base/keyed-mutex.ts";
 import { PartwayError } from "../../protocol/errors.ts";
-import type { Label, NewObject, ObjectInfo } from "../../uploads/index.ts";
+import {
+  ExistsError,
+  type Label,
+  MissingError,
+  type NewObject,
+  type ObjectInfo,
+} from "../../uploads/index.ts";
 import type { Layout } from "./layout.ts";
 
 /** The content of an object's label file. It is a stored format. */
@@ -21,7 +27,11 @@ interface Note {
   type?: string;
   /** Where the file was until it was published, relative to the staging folder. */
   from: string;
+  /** The key that the file had there, if it was an object. */
+  sourceKey?: string;
 }
+
+type Write = NewObject & { ifAbsent?: boolean };
 
 const NOTE_SUFFIX = ".note";
 
@@ -60,8 +70,10 @@ export class Objects {
     for (const path of paths) await rm(path, { recursive: true, force: true });
   }
 
-  async write(object: NewObject, data: FileData, signal?: AbortSignal): Promise<void> {
+  async write(object: Write, data: FileData, signal?: AbortSignal): Promise<void> {
     await this.assertNoClash(object.key);
+    // Spares the write. The look that counts is the one under the key's lock.
+    if (object.ifAbsent) await this.assertAbsent(object.key);
     const staged = this.#layout.newStagingPath();
     try {
       await writeNewFile(staged, data, signal);
@@ -77,10 +89,16 @@ export class Objects {
    * Publishes a synced file as the object, by moving the file. After a failure, call `settle` before removing
    * that file.
    */
-  moveIn({ key, type, label }: NewObject, path: string, signal?: AbortSignal): Promise<void> {
+  moveIn(
+    { key, type, label, ifAbsent, sourceKey }: Write & Pick<Note, "sourceKey">,
+    path: string,
+    signal?: AbortSignal,
+  ): Promise<void> {
     const { staging } = this.#layout;
     return this.#withKeyLock(key, async () => {
-      const note = { key, size: (await stat(path)).size, label, type, from: relative(staging, path) };
+      if (ifAbsent) await this.assertAbsent(key);
+      const { size } = await stat(path);
+      const note = { key, size, label, type, from: relative(staging, path), sourceKey };
       const notePath = this.#layout.newStagingPath() + NOTE_SUFFIX;
       this.#pendingNoteSteps.set(key, () => this.#withdraw(notePath, key));
       try {
@@ -91,6 +109,21 @@ export class Objects {
         this.#pendingNoteSteps.set(key, () => this.#fileNote(notePath, note));
       } finally {
         await this.#runPendingNoteStep(key);
+      }
+    });
+  }
+
+  /** Publishes another object's file as this object. Two keys must not be moved to each other at once. */
+  move(sourceKey: string, object: Write): Promise<void> {
+    return this.#withKeyLock(sourceKey, async () => {
+      if (!(await this.#describe(sourceKey))) throw new MissingError("The store has no such object.");
+      await this.assertNoClash(object.key);
+      // Recovery judges the note by whether the source exists, so the source must not change while it is staged.
+      this.#pendingNoteSteps.set(sourceKey, () => this.settle(object.key));
+      try {
+        await this.moveIn({ ...object, sourceKey }, this.#layout.object(sourceKey));
+      } finally {
+        await this.#runPendingNoteStep(sourceKey);
       }
     });
   }
@@ -121,9 +154,12 @@ export class Objects {
         await unlink(path).catch(ignoreAbsent);
         await syncFolder(dirname(path)).catch(ignoreAbsent);
       }
-      await rm(this.#layout.label(key), { force: true });
-      await this.#prune(key);
+      await this.#forget(key);
     });
+  }
+
+  async assertAbsent(key: string): Promise<void> {
+    if ((await statOf(this.#layout.object(key)))?.isFile()) throw new ExistsError("The key is taken.");
   }
 
   /**
@@ -173,12 +209,16 @@ export class Objects {
   }
 
   /** Makes a published file durable, then moves its note to the labels folder. Safe to repeat. */
-  async #fileNote(notePath: string, { key, label }: Note): Promise<void> {
+  async #fileNote(notePath: string, { key, label, sourceKey }: Note): Promise<void> {
     // Every folder above the file is synced, because another write may have created a folder and not synced
     // it yet.
     const folders = this.#foldersAbove(key);
     const root = dirname(folders.at(-1) ?? this.#layout.object(key));
     await Promise.all([...folders, root].map((folder) => syncFolder(folder).catch(ignoreAbsent)));
+    if (sourceKey) {
+      await syncFolder(dirname(this.#layout.object(sourceKey))).catch(ignoreAbsent);
+      await this.#forget(sourceKey);
+    }
 
     const labelPath = this.#layout.label(key);
     if (label) await rename(notePath, labelPath).catch(ignoreAbsent);
@@ -195,6 +235,12 @@ export class Objects {
     await this.#prune(key);
     await rm(notePath, { force: true });
     await syncFolder(this.#layout.staging);
+  }
+
+  /** Removes what is left of an object whose file has gone. */
+  async #forget(key: string): Promise<void> {
+    await rm(this.#layout.label(key), { force: true });
+    await this.#prune(key);
   }
 
   /** Removes the empty folders above a key. */

@@ -1,12 +1,13 @@
 import { Readable } from "node:stream";
+import { Reserve } from "../../base/fs/reserve.ts";
 import {
   type ByteRange,
   type Bytes,
-  ExistsError,
   type ListPage,
   MissingError,
   type MultipartRef,
   type NewObject,
+  NOTES_PREFIX,
   type ObjectAttributes,
   type ObjectInfo,
   type ObjectStore,
@@ -27,13 +28,15 @@ export class DiskStore implements ObjectStore {
   readonly #layout: Layout;
   readonly #objects: Objects;
   readonly #multiparts: Multiparts;
+  /** The session store of the same folder keeps it filled. */
+  readonly #reserve: Reserve;
 
   /**
    * Opens the folder and clears away unfinished writes, so the caller must know that no other store is using
    * it.
    */
   static async open(dir: string): Promise<DiskStore> {
-    const store = new DiskStore(new Layout(dir));
+    const store = new DiskStore(dir);
     try {
       await store.#layout.prepare();
       await store.#objects.recover();
@@ -50,10 +53,11 @@ export class DiskStore implements ObjectStore {
     return store;
   }
 
-  private constructor(layout: Layout) {
-    this.#layout = layout;
-    this.#objects = new Objects(layout);
-    this.#multiparts = new Multiparts(layout, this.#objects);
+  private constructor(dir: string) {
+    this.#layout = new Layout(dir);
+    this.#objects = new Objects(this.#layout);
+    this.#multiparts = new Multiparts(this.#layout, this.#objects);
+    this.#reserve = new Reserve(dir);
   }
 
   /** The absolute path that the object has, or would have. */
@@ -67,9 +71,15 @@ export class DiskStore implements ObjectStore {
     }
   }
 
-  async put(object: NewObject & { ifAbsent?: boolean }, bytes: Bytes, signal?: AbortSignal): Promise<void> {
-    if (object.ifAbsent && (await this.stat(object.key))) throw new ExistsError("The key is taken.");
-    return attempt(() => this.#objects.write(object, bytes.chunks, signal), signal);
+  /** On a full disk a note draws on the reserve, since a deletion can need one before it frees anything. */
+  readonly put: ObjectStore["put"] = (object, bytes, signal) => {
+    const write = (): Promise<void> => this.#objects.write(object, bytes.chunks, signal);
+    const writeNote = (): Promise<void> => this.#reserve.spendOn(write, { frees: !object.canWait });
+    return attempt(object.key.startsWith(NOTES_PREFIX) ? writeNote : write, signal);
+  };
+
+  move(sourceKey: string, object: NewObject & { ifAbsent?: boolean }): Promise<void> {
+    return attempt(() => this.#objects.move(sourceKey, object));
   }
 
   putStream(object: NewObject, body: Readable): Promise<void> {
@@ -127,7 +137,10 @@ export class DiskStore implements ObjectStore {
     return attempt(() => this.#multiparts.parts(multipart));
   }
 
-  completeMultipart(multipart: MultipartRef, parts: readonly PartReceipt[]): Promise<void> {
+  completeMultipart(
+    multipart: MultipartRef & { ifAbsent?: boolean },
+    parts: readonly PartReceipt[],
+  ): Promise<void> {
     return attempt(() => this.#multiparts.complete(multipart, parts));
   }
 

@@ -1,5 +1,11 @@
 import type { CreateMultipartUploadRequest, StorageClass } from "@aws-sdk/client-s3";
-import { type ByteRange, type Label, type NewObject, SCRATCH_PREFIX } from "../../uploads/index.ts";
+import {
+  type ByteRange,
+  type Label,
+  type NewObject,
+  NOTES_PREFIX,
+  SCRATCH_PREFIX,
+} from "../../uploads/index.ts";
 import { type AttributeLimits, encodeAttributes, tagsHeader } from "../attributes.ts";
 import { storageUnavailable } from "../faults.ts";
 import { isGcs, type S3Options } from "./client.ts";
@@ -28,6 +34,8 @@ export function limitsOf(options: S3Options): AttributeLimits {
 export function objectFields(object: NewObject, options: S3Options): CreateMultipartUploadRequest {
   const { key, type, label } = object;
   const { cacheControl, contentDisposition, metadata, tags } = encodeAttributes(object, limitsOf(options));
+  // A colder class bills a least size and age, and an archived object cannot be read.
+  const isFile = !key.startsWith(SCRATCH_PREFIX) && !key.startsWith(NOTES_PREFIX);
   return {
     Bucket: options.bucket,
     Key: key,
@@ -38,7 +46,7 @@ export function objectFields(object: NewObject, options: S3Options): CreateMulti
     Tagging: tags && tagsHeader(tags),
     ServerSideEncryption: options.sse ?? (options.kmsKeyId ? "aws:kms" : undefined),
     SSEKMSKeyId: options.kmsKeyId,
-    StorageClass: key.startsWith(SCRATCH_PREFIX) ? undefined : (options.storageClass as StorageClass),
+    StorageClass: isFile ? (options.storageClass as StorageClass) : undefined,
   };
 }
 

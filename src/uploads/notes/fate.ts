@@ -13,7 +13,7 @@ import { noteName, readNote, writeNote } from "./notes.ts";
 
 /** Makes one attempt, since one that failed could land after the file was confirmed. */
 export async function writeMarker(objects: ObjectStore, session: Session): Promise<void> {
-  if (session.marker) await writeNote(objects, markerKey(session));
+  if (session.marker) await writeNote(objects, markerKey(session), "", { canWait: true });
 }
 
 /**

@@ -8,9 +8,9 @@ export function writeNote(
   objects: ObjectStore,
   key: string,
   body = "",
-  { ifAbsent = false } = {},
+  options: { ifAbsent?: boolean; canWait?: boolean } = {},
 ): Promise<void> {
-  return objects.put({ key, type: "text/plain", ifAbsent }, bytesOf([Buffer.from(body)]));
+  return objects.put({ key, type: "text/plain", ...options }, bytesOf([Buffer.from(body)]));
 }
 
 export function readNote(objects: ObjectStore, key: string): Promise<string | undefined> {

@@ -20,10 +20,11 @@ export class OwnerNotes {
     const folder = folderOf(session);
     if (folder === defaultFolderOf(owner)) return;
     if (folder === undefined)
-      return writeNote(objects, fileNoteKey(session), withoutName(session.key, owner));
+      return writeNote(objects, fileNoteKey(session), withoutName(session.key, owner), { canWait: true });
     const key = `${ownerNotesFolder(owner)}folder-${digest(folder, 32)}`;
     const known = `${store} ${key}`;
-    const written = this.#written.get(known) ?? writeNote(objects, key, withoutName(folder, owner));
+    const written =
+      this.#written.get(known) ?? writeNote(objects, key, withoutName(folder, owner), { canWait: true });
     this.#written.set(known, written);
     await written.catch((error) => {
       this.#written.delete(known);

@@ -103,8 +103,15 @@ export const NOTES_PREFIX = ".partway-notes/";
  * `unavailable`, which leaves open whether the call took effect; the caller decides about retries.
  */
 export interface ObjectStore {
-  /** With `ifAbsent`, it rejects with ExistsError instead of replacing an object. */
-  put(object: NewObject & { ifAbsent?: boolean }, bytes: Bytes, signal?: AbortSignal): Promise<void>;
+  /**
+   * With `ifAbsent`, it rejects with ExistsError instead of replacing an object. A store that is full keeps its
+   * last space for notes, which deletions need; `canWait` marks a note that none needs.
+   */
+  put(
+    object: NewObject & { ifAbsent?: boolean; canWait?: boolean },
+    bytes: Bytes,
+    signal?: AbortSignal,
+  ): Promise<void>;
   /** Stores a body of unknown length. A failed attempt cannot be resumed. */
   putStream(object: NewObject, body: Readable): Promise<void>;
   stat(key: string): Promise<ObjectInfo | undefined>;
@@ -125,7 +132,8 @@ export interface ObjectStore {
   listParts(multipart: MultipartRef): Promise<PartReceipt[]>;
   /**
    * Rejects with StalePartsError or MissingError. Repeated, it either succeeds or rejects with the latter. The
-   * caller of `ifAbsent` has just found the key free, so a store that has no such condition may ignore it.
+   * caller of `ifAbsent` has just found the key free, so a store that has no such condition may ignore it. Any other
+   * rejects with ExistsError, even in a repeat, and leaves the multipart upload as it was.
    */
   completeMultipart(
     multipart: MultipartRef & { ifAbsent?: boolean },

@@ -1,12 +1,15 @@
 import { randomBytes } from "node:crypto";
 import { appendFile, stat, statfs, truncate } from "node:fs/promises";
-import { dirname, join } from "node:path";
-import { hasErrno, ignoreAbsent } from "../../base/fs/errno.ts";
-import { KeyedMutex } from "../../base/keyed-mutex.ts";
+import { dirname, resolve } from "node:path";
+import { KeyedMutex } from "../keyed-mutex.ts";
+import { hasErrno, ignoreAbsent } from "./errno.ts";
 
 const RESERVE_BYTES = 2 * 1024 * 1024;
 /** The reserve is given up in steps, because uploads under way take whatever space a commit leaves over. */
 const STEP_BYTES = 64 * 1024;
+
+/** By path, since the database and the object store of one data folder share its reserve. */
+const resizing = new KeyedMutex();
 
 export function isDiskFull(error: unknown): boolean {
   return hasErrno(error, "ENOSPC", "EDQUOT", "SQLITE_FULL");
@@ -18,11 +21,10 @@ export function isDiskFull(error: unknown): boolean {
  */
 export class Reserve {
   readonly #path: string;
-  readonly #mutex = new KeyedMutex();
   #whole = false;
 
   constructor(dir: string) {
-    this.#path = join(dir, "reserve");
+    this.#path = resolve(dir, "reserve");
   }
 
   /**
@@ -33,8 +35,8 @@ export class Reserve {
     // The database reuses its own space, so its writes can succeed on a disk that has no room for files.
     const { blocks, bavail, bsize } = await statfs(dirname(this.#path));
     if (blocks > 0 && bavail * bsize < RESERVE_BYTES) this.#whole = false;
-    if (this.#whole) return true;
     return this.#resize(async (size) => {
+      this.#whole &&= size >= RESERVE_BYTES;
       if (this.#whole) return true;
       try {
         // Random bytes take up space on a file system that compresses, too.
@@ -67,13 +69,14 @@ export class Reserve {
   /** Gives up one step of space. Resolves to false if none was left above `floor`. */
   #shrink(floor: number): Promise<boolean> {
     return this.#resize(async (size) => {
-      this.#whole = false;
       if (size > floor) await truncate(this.#path, Math.max(floor, size - STEP_BYTES));
       return size > floor;
     });
   }
 
   #resize<T>(change: (size: number) => Promise<T>): Promise<T> {
-    return this.#mutex.take("", async () => change((await stat(this.#path).catch(ignoreAbsent))?.size ?? 0));
+    return resizing.take(this.#path, async () =>
+      change((await stat(this.#path).catch(ignoreAbsent))?.size ?? 0),
+    );
   }
 }
