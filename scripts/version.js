@@ -6,7 +6,7 @@ const PLACES = {
   "helm/partway/Chart.yaml": /(?<=^version: ).*|(?<=^appVersion: ").*(?=")/gm,
   "examples/nextjs/package.json": /(?<=partway-sdk-).*(?=\.tgz)/g,
   "docs/apps.md": /(?<=partway-sdk-).*(?=\.tgz)/g,
-  "docs/kubernetes.md": /(?<=example\.com\/partway:)[\w.-]+/g,
+  "docs/deploying.md": /(?<=example\.com\/partway:)[\w.-]+/g,
 };
 
 const { version } = JSON.parse(readFileSync("package.json", "utf8"));

@@ -1,4 +1,4 @@
-// `npm run load [-- --only crowd]`: see docs/reliability.md.
+// `npm run load [-- --only crowd]`: see CONTRIBUTING.md.
 import { parseArgs } from "node:util";
 import { runChecks } from "../support/checks.ts";
 import { admission } from "./admission.ts";

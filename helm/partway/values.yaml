@@ -1,4 +1,4 @@
-# docs/kubernetes.md walks through an install. The install fails on a key that is not in values.schema.json.
+# docs/deploying.md walks through an install. The install fails on a key that is not in values.schema.json.
 
 image:
   # No image is published: build the Dockerfile, and push it to a registry of yours.
@@ -90,7 +90,7 @@ workers:
     requests:
       cpu: 500m
 
-# A ClamAV that scans every file, of up to 100 MiB: see docs/checks.md. For a clamd of your own, set settings.clamdUrl.
+# A ClamAV that scans every file, of up to 100 MiB: see docs/backend.md. For a clamd of your own, set settings.clamdUrl.
 clamav:
   enabled: false
   image: docker.io/clamav/clamav:1.4
@@ -106,7 +106,7 @@ clamav:
 ingress:
   enabled: false
   className: ""
-  # Switch off request buffering, the body limit and short timeouts here: see docs/kubernetes.md.
+  # Switch off request buffering, the body limit and short timeouts here: see docs/deploying.md.
   annotations: {}
   hosts: []
   tls: []

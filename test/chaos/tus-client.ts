@@ -1,6 +1,6 @@
 import { type DetailedError, Upload, type UploadOptions } from "tus-js-client";
 
-/** Sends bytes by tus-js-client, set up as docs/tus.md and docs/reliability.md advise. Resolves to the id. */
+/** Sends bytes by tus-js-client, set up as docs/tus.md advises. Resolves to the id. */
 export function sendByTus(url: string, bytes: Buffer, options: UploadOptions, signal: AbortSignal) {
   return new Promise<string>((resolve, reject) => {
     const upload = new Upload(bytes, {

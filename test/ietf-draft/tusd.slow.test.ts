@@ -67,7 +67,7 @@ async function converse(base: string, version: number) {
   return answers;
 }
 
-/** Partway's answer and then tusd's. docs/ietf-draft.md explains each. */
+/** Partway's answer and then tusd's. CONTRIBUTING.md explains each. */
 const DIFFERENCES = {
   "a whole file": ["104 201 10 ?1", "104 201 10"],
   "an empty file": ["201 0 ?1", "104 201 0"],

@@ -114,7 +114,7 @@ test("the dashboard, the alerts and the manual name only metrics and labels that
 
   const names = (source: string, pattern: RegExp) =>
     [...source.matchAll(pattern)].map(([, name]) => name).sort();
-  const manual = await readFile("docs/monitoring.md", "utf8");
+  const manual = await readFile("docs/operations.md", "utf8");
   expect(names(manual, /^\| `(partway_\w+)`/gm)).toEqual(names(text, /^# TYPE (partway_\w+)/gm));
 });
 

@@ -1,4 +1,4 @@
-"""Uploads files with python-socketio as docs/protocol.md describes, and prints their ids."""
+"""Uploads files with python-socketio as docs/api.md describes, and prints their ids."""
 
 import sys
 import uuid
