@@ -7,6 +7,8 @@ export interface AttributeLimits {
   metadataName: { pattern: RegExp; rule: string };
   /** For all names and values together, the label's included. */
   metadataBytes: number;
+  /** What each entry takes of that beyond its name and value. */
+  entryBytes?: number;
   /** Absent if the store has no tags. */
   tagText?: { pattern: RegExp; rule: string };
 }
@@ -14,6 +16,7 @@ export interface AttributeLimits {
 /** Attributes in the form in which they are sent: all but the tags are ASCII. */
 export type EncodedAttributes = ObjectAttributes & Required<Pick<ObjectAttributes, "metadata">>;
 
+/** The names and values of the longest label's two entries. */
 const LABEL_BYTES = 168;
 /** Servers limit the number of a request's headers, some of them to 100. */
 const MOST_METADATA_ENTRIES = 50;
@@ -90,7 +93,9 @@ function encodeMetadata(metadata: Record<string, string>, limits: AttributeLimit
   if (entries.length > MOST_METADATA_ENTRIES) {
     throw attributeError(`the metadata has over ${MOST_METADATA_ENTRIES} entries`);
   }
-  const [size, room] = [entries.flat().join("").length, limits.metadataBytes - LABEL_BYTES];
+  const { metadataBytes, entryBytes = 0 } = limits;
+  const size = entries.flat().join("").length + entries.length * entryBytes;
+  const room = metadataBytes - LABEL_BYTES - 2 * entryBytes;
   if (size > room)
     throw attributeError(`the encoded metadata takes ${size} bytes, and the store has ${room}`);
   return Object.fromEntries(entries);

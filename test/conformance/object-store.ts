@@ -6,13 +6,16 @@ import { StoreTimer } from "../../src/gateway/metrics/stores.ts";
 import {
   ExistsError,
   MissingError,
+  NOTES_PREFIX,
   type ObjectStore,
   SCRATCH_PREFIX,
   StalePartsError,
 } from "../../src/uploads/objects/object-store.ts";
 import { unique } from "../../src/uploads/session/ids.ts";
+import { objectOf } from "../../src/uploads/session/label.ts";
 import { MiB, seededBytes, sha256, sha256OfStream } from "../support/bytes.ts";
 import { bytesOf } from "../support/memory-stores.ts";
+import { WAYS_TO_WRITE } from "./attributes.ts";
 
 export const label = { uploadId: "0123456789abcdef0123456789abcdef", stamp: "first" };
 export const type = "application/octet-stream";
@@ -28,8 +31,33 @@ const NAMES = [
   "한".repeat(80),
 ];
 
-/** What every ObjectStore promises, as a node with metrics sees it. */
-export function objectStoreConformance(open: () => Promise<ObjectStore>) {
+/** The longest label that a file gets before the year 5000. */
+const longestLabel = objectOf(
+  { id: label.uploadId, owner: "ann", key: "k", createdAt: 9e13 },
+  "f".repeat(64),
+).label;
+
+/** Metadata of this many entries, to which the store would not let one more character be added. */
+function largestMetadata(store: ObjectStore, count: number) {
+  const of = (size: number) =>
+    Object.fromEntries(Array.from({ length: count }, (_, n) => [`n${n}`, "v".repeat(n ? 1 : size)]));
+  for (let size = 1; size < 9000; size++) {
+    try {
+      store.checkAttributes?.({ metadata: of(size) });
+    } catch {
+      return size > 1 ? of(size - 1) : undefined;
+    }
+  }
+}
+
+/**
+ * What every ObjectStore promises, as a node with metrics sees it. `conditionalComplete` is left out for a
+ * server that may be of either kind.
+ */
+export function objectStoreConformance(
+  open: () => Promise<ObjectStore>,
+  { conditionalComplete = undefined } = {},
+) {
   let store: ObjectStore;
   beforeAll(async () => {
     store = new StoreTimer(new Registry()).timeObjects("tested", await open());
@@ -89,6 +117,18 @@ export function objectStoreConformance(open: () => Promise<ObjectStore>) {
       expect(await textOf(key)).toBe((await store.stat(key))?.label?.stamp.repeat(2));
     });
 
+    it.each([1, 50])(
+      "stores the largest metadata that it accepts, in %i entries, beside the longest label",
+      async (count) => {
+        const metadata = largestMetadata(store, count);
+        for (const [, write] of WAYS_TO_WRITE) {
+          const key = newKey();
+          await write(store, { key, type, label: longestLabel, metadata });
+          expect((await store.stat(key))?.label).toEqual(longestLabel);
+        }
+      },
+    );
+
     it("reads a range, whose end is exclusive", async () => {
       const key = newKey();
       await store.put({ key, type }, bytesOf("0123456789"));
@@ -108,16 +148,19 @@ export function objectStoreConformance(open: () => Promise<ObjectStore>) {
       expect(await textOf(`${folder}/file`)).toBe("x");
     });
 
-    it.each(["", SCRATCH_PREFIX])("lists and deletes exactly the keys under a prefix in %j", async (area) => {
-      const folder = area + unique();
-      const inside = [`${folder}/a`, `${folder}/deep/er/b`];
-      for (const key of [...inside, `${folder}x/c`]) await store.put({ key, type }, bytesOf("x"));
-      expect((await store.list(`${folder}/`)).sort()).toEqual(inside);
-      await store.delete([]);
-      await store.delete([...inside, `${folder}/never`]);
-      expect(await store.list(`${folder}/`)).toEqual([]);
-      expect(await store.list(`${folder}x/`)).toEqual([`${folder}x/c`]);
-    });
+    it.each(["", SCRATCH_PREFIX, NOTES_PREFIX])(
+      "lists and deletes exactly the keys under a prefix in %j",
+      async (area) => {
+        const folder = area + unique();
+        const inside = [`${folder}/a`, `${folder}/deep/er/b`];
+        for (const key of [...inside, `${folder}x/c`]) await store.put({ key, type }, bytesOf("x"));
+        expect((await store.list(`${folder}/`)).sort()).toEqual(inside);
+        await store.delete([]);
+        await store.delete([...inside, `${folder}/never`]);
+        expect(await store.list(`${folder}/`)).toEqual([]);
+        expect(await store.list(`${folder}x/`)).toEqual([`${folder}x/c`]);
+      },
+    );
 
     it.each([1, 2, 100])(
       "lists every key once in pages of %i, while listed keys are deleted",
@@ -217,6 +260,20 @@ export function objectStoreConformance(open: () => Promise<ObjectStore>) {
       expect(await textOf(multipart.key)).toBe("whole");
     });
 
+    it("completes with ifAbsent at a free key, and at a taken one only if it has no such condition", async () => {
+      const key = newKey();
+      const complete = async (multipart, content: string) =>
+        store.completeMultipart({ ...multipart, ifAbsent: true }, [await send(multipart, 1, content)]);
+      await complete(await begin(key), "first");
+      const second = await begin(key);
+      const refusal = await complete(second, "second").catch((error) => error);
+      expect(await textOf(key)).toBe(refusal ? "first" : "second");
+      if (!(conditionalComplete ?? refusal)) return expect(refusal).toBeUndefined();
+      expect(refusal).toBeInstanceOf(ExistsError);
+      await store.completeMultipart(second, await store.listParts(second));
+      expect(await textOf(key)).toBe("second");
+    });
+
     it("calls an aborted upload missing", async () => {
       const multipart = await begin();
       const parts = [await send(multipart, 1, "x")];
@@ -258,6 +315,56 @@ export function objectStoreConformance(open: () => Promise<ObjectStore>) {
       );
     });
   });
+
+  it("publishes a scratch object under a new key, type and label, by a move or else a copy", async () => {
+    const [source, data] = [SCRATCH_PREFIX + newKey(), seededBytes(5 * MiB + 100)];
+    await store.put({ key: source, type, label }, bytesOf(data));
+    const object = { key: newKey(), type: "image/png", label: longestLabel };
+    if (store.move) {
+      await store.move(source, { ...object, ifAbsent: true });
+      expect(await store.stat(source)).toBeUndefined();
+      await expect(store.move(source, object)).rejects.toBeInstanceOf(MissingError);
+    } else {
+      const multipart = { key: object.key, id: await store.createMultipart(object), ifAbsent: true };
+      const copy = async (number, start, end) => ({
+        number,
+        etag: await store.copyPart(multipart, number, source, { start, end }),
+      });
+      await store.completeMultipart(
+        multipart,
+        await Promise.all([copy(1, 0, 5 * MiB), copy(2, 5 * MiB, data.length)]),
+      );
+    }
+    expect(await store.stat(object.key)).toMatchObject({
+      size: data.length,
+      type: object.type,
+      label: object.label,
+    });
+    expect(await sha256OfStream(await store.read(object.key))).toBe(sha256(data));
+  });
+
+  if (conditionalComplete)
+    it("lets one of the writes of every kind that race with ifAbsent have the key", async () => {
+      const [key, source] = [newKey(), SCRATCH_PREFIX + newKey()];
+      const object = (stamp: string) => ({ key, type, label: { ...label, stamp }, ifAbsent: true });
+      await store.put({ key: source, type }, bytesOf("move"));
+      const multipart = {
+        ...object("parts"),
+        id: await store.createMultipart({ ...object("parts"), ifAbsent: undefined }),
+      };
+      const parts = [await send(multipart, 1, "parts")];
+      const results = await Promise.allSettled([
+        ...["a", "b", "c"].map((stamp) => store.put(object(stamp), bytesOf(stamp))),
+        store.completeMultipart(multipart, parts),
+        ...(store.move ? [store.move(source, object("move"))] : []),
+      ]);
+      expect(results.filter(({ reason }) => !(reason instanceof ExistsError))).toMatchObject([
+        { status: "fulfilled" },
+      ]);
+      const winner = await textOf(key);
+      expect((await store.stat(key))?.label?.stamp).toBe(winner);
+      expect(await store.stat(source)).toEqual(winner === "move" ? undefined : expect.anything());
+    });
 
   it.each(NAMES)("takes the name %j as it is in every call", async (name) => {
     const folder = `${unique()}/${name}/`;

@@ -39,7 +39,7 @@ describe("an object's attributes", () => {
     ].map((name) => [{ metadata: { [name]: "x" } }, "is reserved"]),
     [{ metadata: { "a-b": "1", A_b: "2" } }, "given twice"],
     [{ metadata: { größe: "1" } }, "may have only"],
-    [{ metadata: { note: "é".repeat(700) } }, "the store has 1920"],
+    [{ metadata: { note: "é".repeat(700) } }, "the store has 1880"],
     [{ metadata: many(51) }, "over 50 entries"],
     [{ cacheControl: "a\r\nb: c" }, "printable ASCII"],
     [{ cacheControl: "a".repeat(257) }, "over 256 characters"],

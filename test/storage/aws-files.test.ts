@@ -7,19 +7,23 @@ import {
 } from "@aws-sdk/client-s3";
 import { expect, it } from "vitest";
 import { listen } from "../../infra/ports.ts";
-import { openBucket } from "../../infra/services/bucket.ts";
+import { createBucket, openBucket } from "../../infra/services/bucket.ts";
 import { TEST_CREDENTIALS, TEST_REGION } from "../../infra/services/service.ts";
+import { S3Store } from "../../src/storage/s3/store.ts";
 import { SCRATCH_PREFIX } from "../../src/uploads/objects/object-store.ts";
 import { defer } from "../support/cleanup.ts";
+import { s3Bucket } from "../support/services.ts";
 
 const ACTIONS = {
   AbortMultipartUpload: "s3:AbortMultipartUpload",
   CompleteMultipartUpload: "s3:PutObject",
   CreateMultipartUpload: "s3:PutObject",
+  GetBucketLifecycleConfiguration: "s3:GetLifecycleConfiguration",
   GetObject: "s3:GetObject",
   HeadObject: "s3:GetObject",
   ListMultipartUploads: "s3:ListBucketMultipartUploads",
   ListObjectsV2: "s3:ListBucket",
+  ListObjectVersions: "s3:ListBucketVersions",
   ListParts: "s3:ListMultipartUploadParts",
   UploadPart: "s3:PutObject",
   UploadPartCopy: "s3:PutObject",
@@ -31,7 +35,8 @@ const ACTIONS = {
 const shipped = async (name: string) => JSON.parse(await readFile(`infra/aws/${name}`, "utf8"));
 
 it("ships a policy that allows exactly the calls that the store makes", async () => {
-  const needed = new Set();
+  // Erasing with `versions=true` needs these.
+  const needed = new Set(["s3:ListBucketVersions", "s3:DeleteObjectVersion"]);
   for (const name of await readdir("src/storage/s3")) {
     const source = await readFile(`src/storage/s3/${name}`, "utf8");
     for (const [, call] of source.matchAll(/new (\w+)Command\(/g)) needed.add(ACTIONS[call] ?? call);
@@ -63,9 +68,18 @@ it("ships lifecycle rules in S3's format, which expire scratch objects only", as
   // The SDK drops any field that S3 does not have.
   expect({ Rules }).toEqual(LifecycleConfiguration);
   expect(Rules?.map((rule) => rule.Status)).toEqual(["Enabled", "Enabled", "Enabled"]);
-  expect(Rules?.filter((rule) => rule.Expiration)).toMatchObject([
+  expect(Rules?.filter(({ Expiration }) => Expiration?.Days || Expiration?.Date)).toMatchObject([
     { Filter: { Prefix: SCRATCH_PREFIX }, NoncurrentVersionExpiration: { NoncurrentDays: 1 } },
-    { Filter: { Prefix: SCRATCH_PREFIX }, Expiration: { ExpiredObjectDeleteMarker: true } },
   ]);
   expect(Rules?.filter((rule) => rule.AbortIncompleteMultipartUpload)).toHaveLength(1);
+});
+
+it("ships lifecycle rules that a real store accepts, and shows to the doctor", async () => {
+  const { client, bucket, endpoint, region, credentials } = await createBucket(await s3Bucket());
+  const store = new S3Store({ bucket, endpoint, region, credentials });
+  defer(() => store.close());
+  expect(await store.lifecycleRules()).toEqual([]);
+  const LifecycleConfiguration = await shipped("lifecycle.json");
+  await client.send(new PutBucketLifecycleConfigurationCommand({ Bucket: bucket, LifecycleConfiguration }));
+  expect(await store.lifecycleRules()).toHaveLength(3);
 });

@@ -42,7 +42,7 @@ function open({ origin = azure.origin, ...options }: Record<string, unknown> = {
 
 const begin = async (key = unique()) => ({ key, id: await open().createMultipart({ key, type }) });
 
-describe("conformance", () => objectStoreConformance(async () => open()));
+describe("conformance", () => objectStoreConformance(async () => open(), { conditionalComplete: true }));
 
 it("opens from a URL, and passes the doctor, who leaves no blob behind", async () => {
   const { url, env, client } = await azureContainer();
@@ -54,8 +54,36 @@ it("opens from a URL, and passes the doctor, who leaves no blob behind", async (
     { title: "media", keyTemplate: "{id}/{name}" },
     new DoctorReport((line) => lines.push(line)),
   );
-  expect(lines.filter((line) => !line.startsWith("ok"))).toEqual([]);
+  // Azurite has no Put Block From URL.
+  expect(lines.filter((line) => !line.startsWith("ok"))).toEqual([
+    expect.stringMatching(/^warn .*copies by itself/),
+  ]);
   expect(await client.listBlobsFlat({ includeUncommitedBlobs: true }).next()).toMatchObject({ done: true });
+});
+
+it("has Azure copy a range from a URL that it can read, however long that takes", async () => {
+  const [source, multipart] = [`${unique()}/é 1`, await begin()];
+  await open().put({ key: source, type }, bytesOf("0123456789"));
+  const reads = [];
+  // Adds Put Block From URL to Azurite.
+  const origin = await answering(async (request, response) => {
+    const { method, url: path, headers } = request;
+    if (!headers["x-ms-copy-source"]) {
+      if (method === "GET") reads.push(path);
+      const relay = (answer) => answer.pipe(response.writeHead(answer.statusCode, answer.headers));
+      return void request.pipe(forward(azure.origin, { method, path, headers }, relay));
+    }
+    const url = headers["x-ms-copy-source"].replace(origin, azure.origin);
+    const block = await text((await fetch(url, { headers: { range: headers["x-ms-source-range"] } })).body);
+    const id = new URL(path, origin).searchParams.get("blockid");
+    await azure.client.getBlockBlobClient(multipart.key).stageBlock(id, block, block.length);
+    setTimeout(() => response.writeHead(201).end(), 1500);
+  });
+  const store = open({ origin, publicEndpoint: "http://127.0.0.1:1/public", idleTimeout: 1000 });
+  const parts = [{ number: 1, etag: await store.copyPart(multipart, 1, source, { start: 2, end: 5 }) }];
+  expect([reads, store.hasRelayed, await open().listParts(multipart)]).toEqual([[], false, parts]);
+  await open().completeMultipart(multipart, parts);
+  expect(await text(await open().read(multipart.key))).toBe("234");
 });
 
 it.each(WAYS_TO_WRITE)("sets headers, metadata and tags by %s", async (_, write) => {

@@ -17,7 +17,8 @@ async function openStore() {
   return { dir, store: await DiskStore.open(dir) };
 }
 
-describe("conformance", () => objectStoreConformance(async () => (await openStore()).store));
+describe("conformance", () =>
+  objectStoreConformance(async () => (await openStore()).store, { conditionalComplete: true }));
 
 it("keeps finished objects as plain files, with nothing else beside them", async () => {
   const { dir, store } = await openStore();

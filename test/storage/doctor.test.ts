@@ -1,4 +1,6 @@
+import { readFile } from "node:fs/promises";
 import { expect, it } from "vitest";
+import { checkLifecycle } from "../../src/cli/doctor/lifecycle.ts";
 import { DoctorReport } from "../../src/cli/doctor/report.ts";
 import { checkStore } from "../../src/cli/doctor/store.ts";
 import { ExistsError } from "../../src/uploads/objects/object-store.ts";
@@ -10,6 +12,7 @@ async function examine(misbehave = (_proper) => ({})) {
   const keys = new Set<string>();
   const faults = misbehave(proper);
   const objects = new Proxy(proper, {
+    has: (_, name) => name in faults,
     get:
       (_, name) =>
       (...args) => {
@@ -74,6 +77,22 @@ it.each([
     }),
     /^warn .*8 of 8 simultaneous writes succeeded/s,
   ],
+  ["has a node relay its copies", () => ({ hasRelayed: true }), /^warn .*copies by itself.*through a node/s],
+  [
+    "ignores the condition on Complete",
+    (store) => ({ completeMultipart: ({ key, id }, parts) => store.completeMultipart({ key, id }, parts) }),
+    /^warn .*key that is taken: not shown/,
+  ],
+  [
+    "takes no notes",
+    (store) => ({
+      put: (object, bytes) =>
+        object.key.startsWith(".partway-notes/")
+          ? Promise.reject(new Error("Denied."))
+          : store.put(object, bytes),
+    }),
+    /^FAIL +Write, list and read a note: Denied/,
+  ],
   ["lists no multipart uploads", () => ({ listMultiparts: async () => [] }), /^warn .*lifecycle rule/s],
   [
     "loses its answer to the start of a multipart upload",
@@ -97,4 +116,31 @@ it.each([
 it("names what it could not delete", async () => {
   const { findings } = await examine(() => ({ delete: async () => {} }));
   expect(findings).toEqual([expect.stringMatching(/^FAIL +Delete objects: The store still has \.partway\//)]);
+});
+
+async function verdictOn(rules) {
+  const lines: string[] = [];
+  await checkLifecycle(rules, new DoctorReport((line) => lines.push(line)));
+  return lines.join();
+}
+
+it.each([
+  [{ Filter: {} }, "warn"],
+  [{ Filter: { Prefix: ".partway" } }, "warn"],
+  [{ Filter: { And: { Prefix: ".partway-notes/owners/", ObjectSizeLessThan: 99 } } }, "warn"],
+  [{ Expiration: { Date: new Date(0) } }, "warn"],
+  [{ Prefix: "uploads/" }, "ok"],
+  [{ Filter: { And: { Prefix: "uploads/" } } }, "ok"],
+  [{ Filter: { Tag: { Key: "a", Value: "b" } } }, "ok"],
+  [{ Filter: { ObjectSizeGreaterThan: 1e6 } }, "ok"],
+  [{ Status: "Disabled" }, "ok"],
+])("judges an expiry rule with %j: %s", async (rule, level) => {
+  const rules = [{ ID: "tidy", Status: "Enabled", Expiration: { Days: 9 }, ...rule }];
+  expect(await verdictOn(Promise.resolve(rules))).toMatch(level === "ok" ? /^ok/ : /^warn.*"tidy"/);
+});
+
+it("passes the shipped lifecycle rules, and says so if it cannot see the bucket's", async () => {
+  const shipped = readFile("infra/aws/lifecycle.json", "utf8").then((json) => JSON.parse(json).Rules);
+  expect(await verdictOn(shipped)).toMatch(/^ok/);
+  expect(await verdictOn(Promise.reject(new Error("Denied.")))).toMatch(/^warn.*not shown. Denied/);
 });

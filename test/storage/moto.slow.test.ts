@@ -1,6 +1,7 @@
 import { readFile } from "node:fs/promises";
 import {
   GetObjectTaggingCommand,
+  HeadObjectCommand,
   ListObjectVersionsCommand,
   PutBucketVersioningCommand,
 } from "@aws-sdk/client-s3";
@@ -11,7 +12,7 @@ import { DoctorReport } from "../../src/cli/doctor/report.ts";
 import { checkStore } from "../../src/cli/doctor/store.ts";
 import { S3Store } from "../../src/storage/s3/store.ts";
 import { unique } from "../../src/uploads/session/ids.ts";
-import { WAYS_TO_WRITE } from "../conformance/attributes.ts";
+import { ATTRIBUTES, ENCODED, WAYS_TO_WRITE } from "../conformance/attributes.ts";
 import { objectStoreConformance, type } from "../conformance/object-store.ts";
 import { defer } from "../support/cleanup.ts";
 import { bytesOf } from "../support/memory-stores.ts";
@@ -56,6 +57,34 @@ it.each(WAYS_TO_WRITE)("sets tags by %s", async (_, write) => {
   expect(TagSet).toEqual([{ Key: "größe 1", Value: "a+b=c/é" }]);
 });
 
+it("gives a copy its own encryption, class, attributes and tags, and its source no class", async () => {
+  const { endpoint, region, credentials, bucket: Bucket } = outsider;
+  const cold = new S3Store({
+    bucket: Bucket,
+    endpoint,
+    region,
+    credentials,
+    sse: "AES256",
+    storageClass: "GLACIER",
+  });
+  defer(() => cold.close());
+  const [source, key] = [`.partway/unchecked/${unique()}`, unique()];
+  await cold.put({ key: source, type }, bytesOf("content"));
+  const multipart = { key, id: await cold.createMultipart({ key, type, ...ATTRIBUTES, tags: { a: "b" } }) };
+  const etag = await cold.copyPart(multipart, 1, source, { start: 0, end: 7 });
+  await cold.completeMultipart(multipart, [{ number: 1, etag }]);
+  const head = (Key: string) => owner.client.send(new HeadObjectCommand({ Bucket, Key }));
+  expect(await head(key)).toMatchObject({
+    ServerSideEncryption: "AES256",
+    StorageClass: "GLACIER",
+    CacheControl: ENCODED.cacheControl,
+    Metadata: ENCODED.metadata,
+  });
+  expect([(await head(source)).StorageClass, cold.hasRelayed]).toEqual([undefined, false]);
+  const { TagSet } = await owner.client.send(new GetObjectTaggingCommand({ Bucket, Key: key }));
+  expect(TagSet).toEqual([{ Key: "a", Value: "b" }]);
+});
+
 it("runs with versions kept, and with the policy enforced", async () => {
   const key = unique();
   await store.put({ key, type }, bytesOf("one"));
@@ -63,7 +92,9 @@ it("runs with versions kept, and with the policy enforced", async () => {
   await store.put({ key, type, ifAbsent: true }, bytesOf("two"));
   const versions = new ListObjectVersionsCommand({ Bucket: owner.bucket, Prefix: key });
   expect((await owner.client.send(versions)).Versions).toHaveLength(2);
-  await expect(outsider.client.send(versions)).rejects.toMatchObject({ name: "AccessDenied" });
+  expect((await outsider.client.send(versions)).Versions).toHaveLength(2);
+  const tags = new GetObjectTaggingCommand({ Bucket: owner.bucket, Key: key });
+  await expect(outsider.client.send(tags)).rejects.toMatchObject({ name: "AccessDenied" });
 });
 
 it("has the doctor find that moto checks no hash, and nothing else", async () => {

@@ -4,7 +4,7 @@ import { expect, test, vi } from "vitest";
 import { listen } from "../../infra/ports.ts";
 import { silentLog } from "../../src/base/log.ts";
 import { S3Store } from "../../src/storage/s3/store.ts";
-import { ExistsError } from "../../src/uploads/objects/object-store.ts";
+import { ExistsError, MissingError } from "../../src/uploads/objects/object-store.ts";
 import { defer } from "../support/cleanup.ts";
 import { bytesOf } from "../support/memory-stores.ts";
 import { until } from "../support/until.ts";
@@ -12,12 +12,13 @@ import { until } from "../support/until.ts";
 /** A bucket that treats `If-None-Match` in one of the ways that real stores do. */
 async function bucketThat(
   manner: "honours" | "ignores" | "refuses",
-  { failingDeletes = 0, firstPuts = [] } = {},
+  { failingDeletes = 0, firstPuts = [], onComplete = manner, completions = [] } = {},
 ) {
   const objects = new Map<string, string>();
   const methods: string[] = [];
   const refusedOn = new Set();
   const reused = [];
+  const multiparts = { open: 0 };
   const server = createServer(async (request, response) => {
     if (refusedOn.has(request.socket)) reused.push(request.method);
     const { pathname: key, search } = new URL(request.url, "http://store");
@@ -25,6 +26,20 @@ async function bucketThat(
     const answer = (status: number, xml = "") => void response.writeHead(status, { etag: '"1"' }).end(xml);
     if (search.includes("list-type"))
       return answer(200, "<ListBucketResult><Name>b</Name></ListBucketResult>");
+    if (search.includes("uploads"))
+      return answer(200, `<Result><UploadId>${++multiparts.open}</UploadId></Result>`);
+    if (search.includes("uploadId")) {
+      if (request.method === "PUT") return answer(200);
+      if (request.method === "POST") {
+        if (completions.length > 0) return answer(...completions.shift());
+        if (request.headers["if-none-match"] && onComplete === "refuses") return answer(501);
+        if (request.headers["if-none-match"] && onComplete === "honours" && objects.has(key))
+          return answer(412, "<Error><Code>PreconditionFailed</Code></Error>");
+        objects.set(key, "parts");
+      }
+      multiparts.open--;
+      return answer(200, "<Result><ETag>1</ETag></Result>");
+    }
     methods.push(request.method);
     if (request.method === "HEAD") return answer(objects.has(key) ? 200 : 404);
     if (request.method === "DELETE" && failingDeletes-- > 0) return answer(503);
@@ -46,7 +61,7 @@ async function bucketThat(
   defer(() => store.close());
   await store.check();
   methods.length = 0;
-  return { store, objects, methods, log, refusedOn, reused };
+  return { store, objects, methods, log, refusedOn, reused, multiparts };
 }
 
 test.each([
@@ -60,6 +75,38 @@ test.each([
   expect(methods).toEqual(requests);
   await expect(put("second")).rejects.toBeInstanceOf(ExistsError);
   expect([...objects]).toEqual([["/bucket/k", "first"]]);
+});
+
+const complete = (store: S3Store) =>
+  store.completeMultipart({ key: "k", id: "1", ifAbsent: true }, [{ number: 1, etag: "1" }]);
+
+test.each([
+  ["honours", "first"],
+  ["ignores", "parts"],
+  ["refuses", "parts"],
+])(
+  "Complete at a taken key, on a store that %s If-None-Match there, leaves %j",
+  async (onComplete, content) => {
+    const { store, objects, multiparts, log } = await bucketThat("honours", { onComplete });
+    expect([objects.size, multiparts.open, log.warn.mock.calls]).toEqual([0, 0, []]);
+    objects.set("/bucket/k", "first");
+    await complete(store).catch((error) => expect(error).toBeInstanceOf(ExistsError));
+    expect(objects.get("/bucket/k")).toBe(content);
+  },
+);
+
+test("a trial whose Complete meets an outage is made again", async () => {
+  const { store, objects, methods } = await bucketThat("honours", { completions: [[503]] });
+  await until(() => methods.includes("DELETE"));
+  objects.set("/bucket/k", "first");
+  await expect(complete(store)).rejects.toBeInstanceOf(ExistsError);
+});
+
+test("a multipart upload counts as gone after a conflict, which AWS lets no repeat get past", async () => {
+  const completions = [];
+  const { store } = await bucketThat("honours", { completions });
+  completions.push([409, "<Error><Code>ConditionalRequestConflict</Code></Error>"]);
+  await expect(complete(store)).rejects.toBeInstanceOf(MissingError);
 });
 
 test("the object of the trial is removed even if the store fails to delete it at first", async () => {

@@ -35,7 +35,12 @@ async function withOnePart(store: S3Store) {
   return { multipart, parts: [{ number: 1, etag: await store.putPart(multipart, 1, bytesOf("x")) }] };
 }
 
-describe("conformance", () => objectStoreConformance(async () => openStore()));
+describe("conformance", () =>
+  objectStoreConformance(async () => {
+    const store = openStore();
+    await store.check();
+    return store;
+  }));
 
 describe("requests", () => {
   it("sends 128 objects at a time, lets one that waits be aborted, and keeps parts out of that line", async () => {
@@ -95,6 +100,17 @@ describe("requests", () => {
     expect(TagSet).toEqual([{ Key: "größe 1", Value: "a+b=c/é" }]);
   });
 
+  it("leaves a copy to the store", async () => {
+    const proxy = await s3Proxy(bucket.endpoint);
+    const store = openStore({ endpoint: proxy.endpoint });
+    const source = `.partway/unchecked/${unique()}`;
+    await store.put({ key: source, type }, bytesOf(seededBytes(6 * MiB)));
+    const { multipart } = await withOnePart(store);
+    proxy.requests.length = 0;
+    await store.copyPart(multipart, 1, source, { start: 0, end: 6 * MiB });
+    expect([proxy.requests.length, store.hasRelayed]).toEqual([1, false]);
+  });
+
   it("sends part after part over one connection", async () => {
     const network = await tcpProxy(bucket.endpoint);
     const store = openStore({ endpoint: network.url });
@@ -114,10 +130,14 @@ describe("requests", () => {
     await store.put({ key: "file", type }, bytesOf("x"));
     await store.createMultipart({ key: "file", type });
     await store.put({ key: ".partway/segment", type }, bytesOf("x"));
+    await store.createMultipart({ key: ".partway/unchecked/file", type });
+    await store.put({ key: ".partway-notes/note", type }, bytesOf("x"));
     await openStore({ endpoint, sse: "AES256" }).put({ key: "file", type }, bytesOf("x"));
     expect(seen).toEqual([
       ["aws:kms", "alias/uploads", "STANDARD_IA"],
       ["aws:kms", "alias/uploads", "STANDARD_IA"],
+      ["aws:kms", "alias/uploads", undefined],
+      ["aws:kms", "alias/uploads", undefined],
       ["aws:kms", "alias/uploads", undefined],
       ["AES256", undefined, undefined],
     ]);

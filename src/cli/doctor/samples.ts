@@ -29,8 +29,8 @@ export class Samples {
     return { number, etag: await this.objects.putPart(multipart, number, bytesOf([content])) };
   }
 
-  async complete(multipart: MultipartRef, parts: PartReceipt[]): Promise<void> {
-    await this.objects.completeMultipart(multipart, parts);
+  async complete(multipart: MultipartRef, parts: PartReceipt[], ifAbsent = false): Promise<void> {
+    await this.objects.completeMultipart({ ...multipart, ifAbsent }, parts);
     this.#multiparts.splice(this.#multiparts.indexOf(multipart), 1);
   }
 

@@ -32,14 +32,27 @@ const PROOFS: Proof[] = [
     run: copiesRange,
     level: "fail",
     weaker:
-      "A file that a tus client sends as parallel uploads could fail or be damaged when they are joined.",
+      "A large file could fail or be damaged when it has passed its checks, or when parallel uploads by tus are joined.",
+  },
+  {
+    claim: "The store copies by itself",
+    run: copiedByItself,
+    level: "warn",
+    weaker: "A file that has passed its checks goes through a node once more on the way to its key.",
   },
   {
     claim: "Of several writes to a free key, only one succeeds",
     run: writesConditionally,
     level: "warn",
     weaker:
-      "A late write from a node that has lost an upload could replace a small file that is already finished.",
+      "A late or simultaneous write could replace a small file, and a file could be deleted just as it is confirmed.",
+  },
+  {
+    claim: "A multipart upload does not complete at a key that is taken",
+    run: completesConditionally,
+    level: "warn",
+    weaker:
+      "If two large uploads finish on one start hook's key at the same moment, one could replace the other.",
   },
   {
     claim: "Unfinished multipart uploads are listed until they are aborted",
@@ -105,6 +118,12 @@ async function copiesRange(samples: Samples): Promise<void> {
   }
 }
 
+/** Judges the copy that the proof before it made. */
+async function copiedByItself({ objects }: Samples): Promise<void> {
+  if ("hasRelayed" in objects && objects.hasRelayed)
+    throw new Error("The bytes had to be read and sent again.");
+}
+
 async function writesConditionally(samples: Samples): Promise<void> {
   const object = { ...samples.object(), ifAbsent: true };
   const write = (content: Buffer) => samples.objects.put(object, bytesOf([content])).then(() => content);
@@ -120,6 +139,19 @@ async function writesConditionally(samples: Samples): Promise<void> {
     if (!(error instanceof ExistsError)) throw error;
   });
   if (!(await samples.holds(object.key, winner))) throw new Error("A later write replaced the object.");
+}
+
+async function completesConditionally(samples: Samples): Promise<void> {
+  const [object, content] = [samples.object(), randomBytes(100)];
+  const multipart = await samples.begin(object);
+  // The object comes first, since writing it drops the parts on Azure.
+  await samples.objects.put(object, bytesOf([content]));
+  await samples
+    .complete(multipart, [await samples.send(multipart, 1, randomBytes(100))], true)
+    .catch((error) => {
+      if (!(error instanceof ExistsError)) throw error;
+    });
+  if (!(await samples.holds(object.key, content))) throw new Error("It replaced the object.");
 }
 
 async function listsMultiparts(samples: Samples): Promise<void> {

@@ -6,11 +6,13 @@ import { openStore } from "../../storage/drivers.ts";
 import { S3Store } from "../../storage/s3/store.ts";
 import {
   bytesOf,
+  NOTES_PREFIX,
   type OpenedStore,
   type PartReceipt,
   renderKey,
   segmentPrefix,
 } from "../../uploads/index.ts";
+import { checkLifecycle } from "./lifecycle.ts";
 import type { DoctorReport } from "./report.ts";
 import { reportSkew } from "./report.ts";
 import { Samples } from "./samples.ts";
@@ -53,6 +55,7 @@ export async function checkStore(
   let works = true;
   for (const step of roundTrip(samples, keyTemplate)) works &&= await attempt(step);
   if (works) await proveStore(samples, report);
+  if (isS3) await checkLifecycle(objects.lifecycleRules(), report);
   await attempt(["Abort a multipart upload", "s3:AbortMultipartUpload", () => samples.abortMultiparts()]);
   await attempt(["Delete objects", "s3:DeleteObject", () => samples.deleteObjects()]);
 }
@@ -85,7 +88,21 @@ function roundTrip(samples: Samples, keyTemplate: string): Step[] {
     ["List multipart uploads", "s3:ListBucketMultipartUploads", () => objects.listMultiparts(key)],
     ["Complete a multipart upload", "s3:PutObject", () => samples.complete(multipart, parts)],
     ["Read the same bytes back", "s3:GetObject", readBack],
+    [
+      "Write, list and read a note",
+      `s3:PutObject, s3:GetObject and s3:ListBucket under ${NOTES_PREFIX}`,
+      keepNote,
+    ],
   ];
+
+  async function keepNote(): Promise<void> {
+    const folder = `${NOTES_PREFIX}doctor/${id}/`;
+    const [note, content] = [samples.object(`${folder}note`), randomBytes(100)];
+    await objects.put(note, bytesOf([content]));
+    if (!(await objects.list(folder)).includes(note.key) || !(await samples.holds(note.key, content))) {
+      throw new Error("The store did not keep the note.");
+    }
+  }
 
   async function assertMissing(): Promise<void> {
     if (await objects.stat(key))

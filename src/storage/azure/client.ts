@@ -38,8 +38,9 @@ function limitSilence(agent: Agent, idleTimeout: number): void {
   agent.addRequest = (request, options) => {
     const [, query] = request.path.split("?");
     const isCommit = request.method === "PUT" && query?.includes("comp=blocklist");
-    request.setTimeout(isCommit ? LONG_IDLE_TIMEOUT : idleTimeout, () =>
-      request.destroy(new Error("The store stopped answering.")),
+    request.setTimeout(
+      isCommit || request.hasHeader("x-ms-copy-source") ? LONG_IDLE_TIMEOUT : idleTimeout,
+      () => request.destroy(new Error("The store stopped answering.")),
     );
     // A slow reader also makes a download's connection idle, so `download` times the store from here on.
     request.once("response", ({ statusCode = 0 }) => {

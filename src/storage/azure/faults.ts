@@ -24,6 +24,9 @@ function storeError(cause: unknown): Error {
     case "BlobAlreadyExists":
     case "ConditionNotMet":
       return new ExistsError("The key is taken.", { cause });
+    // Azure could not read a copy's source, and answers with the status that it got.
+    case "CannotVerifyCopySource":
+      return storageRefused(cause);
     case "InvalidBlockList":
       return new StalePartsError("The store does not hold the parts that were named.", { cause });
   }

@@ -2,6 +2,7 @@ import { createHash, randomBytes } from "node:crypto";
 import { json } from "node:stream/consumers";
 import type { ContainerClient } from "@azure/storage-blob";
 import {
+  type ByteRange,
   bytesOf,
   ignoreMissing,
   MissingError,
@@ -59,7 +60,22 @@ export class Multiparts {
     return etag;
   }
 
-  /** A number occurs twice if a stale writer has staged other bytes under it. */
+  /** Has Azure copy a part from a URL. Nobody here sees the bytes, so the ETag is random in place of their hash. */
+  async stageFrom(
+    multipart: MultipartRef,
+    number: number,
+    url: string,
+    { start, end }: ByteRange,
+  ): Promise<string> {
+    await this.#assertOpen(multipart);
+    const etag = randomBytes(32).toString("hex");
+    const blob = this.#container.getBlockBlobClient(multipart.key);
+    const id = blockId(multipart.id, { number, etag });
+    await attempt((options) => blob.stageBlockFromURL(id, url, start, end - start, options));
+    return etag;
+  }
+
+  /** A number occurs twice if a stale writer has staged other bytes under it, or a copy was repeated. */
   async listParts(multipart: MultipartRef): Promise<PartReceipt[]> {
     await this.#assertOpen(multipart);
     const blob = this.#container.getBlockBlobClient(multipart.key);

@@ -27,8 +27,12 @@ export class Presigner {
     this.#options = options;
   }
 
-  async url(key: string, wanted: PresignOptions): Promise<string> {
-    const { account, container, endpoint, publicEndpoint = endpoint } = this.#options;
+  async url(
+    key: string,
+    wanted: Partial<PresignOptions> & { seconds: number },
+    endpoint = this.#options.publicEndpoint ?? this.#options.endpoint,
+  ): Promise<string> {
+    const { account, container } = this.#options;
     const { credential } = this.#service;
     const grant = {
       version: SAS_VERSION,
@@ -44,7 +48,7 @@ export class Presigner {
       credential instanceof StorageSharedKeyCredential
         ? generateBlobSASQueryParameters(grant, credential)
         : generateBlobSASQueryParameters(grant, await this.#delegationKey(grant.expiresOn), account);
-    return `${publicEndpoint}/${container}/${key.split("/").map(encodeURIComponent).join("/")}?${signature}`;
+    return `${endpoint}/${container}/${key.split("/").map(encodeURIComponent).join("/")}?${signature}`;
   }
 
   /** An identity signs with a key that Azure lends it. A key outlasts its first URL, so that more can share it. */

@@ -1,5 +1,6 @@
 import type { Readable } from "node:stream";
 import type { ContainerClient } from "@azure/storage-blob";
+import { HOUR, SECOND } from "../../base/durations.ts";
 import {
   type ByteRange,
   type Bytes,
@@ -13,6 +14,7 @@ import {
   PROBE_KEY,
   PROBE_PREFIX,
   type PresignOptions,
+  StoreRefusedError,
 } from "../../uploads/index.ts";
 import { encodeAttributes } from "../attributes.ts";
 import { drainInto } from "../faults.ts";
@@ -27,6 +29,8 @@ import { Presigner } from "./presigner.ts";
 /** The object store on one container of Azure Blob Storage. Its callers retry failed requests. */
 export class AzureStore implements ObjectStore {
   readonly close: () => void;
+  /** Whether the store has ever left a copy to this node. */
+  hasRelayed = false;
   readonly #options: AzureOptions;
   readonly #container: ContainerClient;
   readonly #blobs: Blobs;
@@ -85,8 +89,21 @@ export class AzureStore implements ObjectStore {
     return this.#multiparts.stage(multipart, number, () => checkedBody(bytes), signal);
   }
 
-  /** Copies through this node. A block's id and MD5 go ahead of its bytes, so the source is read twice. */
-  copyPart(multipart: MultipartRef, number: number, sourceKey: string, range: ByteRange): Promise<string> {
+  /** Copies through this node if Azure refuses, as it does when the account's firewall shuts Azure itself out. */
+  async copyPart(
+    multipart: MultipartRef,
+    number: number,
+    sourceKey: string,
+    range: ByteRange,
+  ): Promise<string> {
+    try {
+      const url = await this.#presigner.url(sourceKey, { seconds: HOUR / SECOND }, this.#options.endpoint);
+      return await this.#multiparts.stageFrom(multipart, number, url, range);
+    } catch (error) {
+      if (!(error instanceof StoreRefusedError)) throw error;
+    }
+    this.hasRelayed = true;
+    // A block's id and MD5 go ahead of its bytes, so the source is read twice.
     return this.#multiparts.stage(multipart, number, async () => ({
       ...(await hashesOf(await this.read(sourceKey, range))),
       length: range.end - range.start,

@@ -51,6 +51,7 @@ function storeError(cause: unknown): Error {
     case "NotFound":
     case "NoSuchKey":
     case "NoSuchUpload":
+    case "NoSuchLifecycleConfiguration":
       return new MissingError("The store has no such object or multipart upload.", { cause });
     case "PreconditionFailed":
       return new ExistsError("The key is taken.", { cause });

@@ -26,8 +26,12 @@ export const S3_LIMITS: AttributeLimits = {
 /** Google Cloud Storage has more room for metadata, and no tags. */
 const GCS_LIMITS: AttributeLimits = { metadataName: S3_LIMITS.metadataName, metadataBytes: 8 * 1024 };
 
+/** MinIO counts the whole name of each header, and nothing tells it from the other compatible stores. */
+const COMPATIBLE_LIMITS: AttributeLimits = { ...S3_LIMITS, entryBytes: METADATA_PREFIX.length };
+
 export function limitsOf(options: S3Options): AttributeLimits {
-  return isGcs(options) ? GCS_LIMITS : S3_LIMITS;
+  if (isGcs(options)) return GCS_LIMITS;
+  return options.endpoint ? COMPATIBLE_LIMITS : S3_LIMITS;
 }
 
 /** The type, label, attributes, encryption and storage class of a new object, as the fields of an SDK request. */

@@ -38,6 +38,7 @@ interface S3Connection extends Pick<ObjectStore, "read"> {
 
 /** The calls on a bucket's multipart uploads. */
 export class Multiparts {
+  hasRelayed = false;
   readonly #s3: S3Connection;
 
   constructor(s3: S3Connection) {
@@ -91,9 +92,13 @@ export class Multiparts {
     return parts;
   }
 
-  async complete(multipart: MultipartRef, parts: readonly PartReceipt[]): Promise<void> {
+  async complete(
+    multipart: MultipartRef & { ifAbsent?: boolean },
+    parts: readonly PartReceipt[],
+  ): Promise<void> {
     const complete = new CompleteMultipartUploadCommand({
       ...this.#address(multipart),
+      IfNoneMatch: multipart.ifAbsent ? "*" : undefined,
       MultipartUpload: {
         Parts: parts.map(({ number, etag }) => ({ PartNumber: number, ETag: `"${etag}"` })),
       },
@@ -103,7 +108,12 @@ export class Multiparts {
         const { ETag, Key, Location } = await this.#s3.longTimeoutClient.send(complete);
         if (!(ETag || Key || Location)) throw new NotS3Error();
       })
-      .catch((error) => this.#failOrFindGone(multipart, error));
+      .catch((error) => {
+        // After this answer, AWS wants the whole multipart upload to be made again.
+        if (error.cause?.name === "ConditionalRequestConflict")
+          throw new MissingError("The store gave up the multipart upload.", { cause: error.cause });
+        return this.#failOrFindGone(multipart, error);
+      });
   }
 
   async abort(multipart: MultipartRef): Promise<void> {
@@ -161,6 +171,7 @@ export class Multiparts {
     sourceKey: string,
     range: ByteRange,
   ): Promise<string> {
+    this.hasRelayed = true;
     // An MD5 goes ahead of the bytes, so for a store that needs one the source is read twice.
     const ContentMD5 = this.#s3.direct.needsMd5
       ? await md5Of(await this.#s3.read(sourceKey, range))

@@ -1,8 +1,10 @@
 import { Readable } from "node:stream";
 import {
   CompleteMultipartUploadCommand,
+  GetBucketLifecycleConfigurationCommand,
   GetObjectCommand,
   HeadObjectCommand,
+  type LifecycleRule,
   ListObjectsV2Command,
   type PutObjectCommand,
   type S3Client,
@@ -40,7 +42,7 @@ import {
 } from "../requests.ts";
 import { createS3Client, isGcs, type S3Options } from "./client.ts";
 import { StoreClock } from "./clock.ts";
-import { ConditionalPut } from "./conditional-put.ts";
+import { ConditionalWrites } from "./conditional-writes.ts";
 import { DirectRequests } from "./direct.ts";
 import { attempt, bucketError, NotS3Error } from "./faults.ts";
 import {
@@ -66,7 +68,7 @@ export class S3Store implements ObjectStore {
   readonly #direct: DirectRequests;
   readonly #longTimeoutDirect: DirectRequests;
   readonly #multiparts: Multiparts;
-  readonly #conditionalPut: ConditionalPut;
+  readonly #conditional: ConditionalWrites;
   readonly #smallRequests = new Semaphore(SMALL_REQUESTS_AT_ONCE);
   readonly #attempt: typeof attempt = (request, signal) =>
     this.clock.repeatIfCorrected(() => attempt(request, signal));
@@ -104,11 +106,6 @@ export class S3Store implements ObjectStore {
     this.#longTimeoutDirect = new DirectRequests(this.#longTimeoutClient, this.#bucket);
     // Google does not promise to check a body against its signed SHA-256, but does check an MD5.
     this.#direct.needsMd5 = isGcs(options);
-    this.#conditionalPut = new ConditionalPut(
-      this,
-      (key) => (headers) => this.#put({ key, type: UNKNOWN_TYPE }, bytesOf([]), headers),
-      options,
-    );
     this.#multiparts = new Multiparts({
       options,
       client: this.#client,
@@ -118,6 +115,15 @@ export class S3Store implements ObjectStore {
       attemptLimited: this.#attemptLimited,
       read: (key, range) => this.read(key, range),
     });
+    this.#conditional = new ConditionalWrites(
+      {
+        stat: (key) => this.stat(key),
+        delete: (keys) => this.delete(keys),
+        putEmpty: (key) => (headers) => this.#put({ key, type: UNKNOWN_TYPE }, bytesOf([]), headers),
+        multiparts: this.#multiparts,
+      },
+      options,
+    );
   }
 
   /**
@@ -126,14 +132,24 @@ export class S3Store implements ObjectStore {
    */
   async check(): Promise<void> {
     await this.#probe();
-    await this.#conditionalPut.learn();
+    await this.#conditional.learn();
   }
 
   close(): void {
-    this.#conditionalPut.close();
+    this.#conditional.close();
     this.#client.destroy();
     this.#longTimeoutClient.destroy();
     this.#presigningClient.destroy();
+  }
+
+  /** Whether the store has ever left a copy to this node. */
+  get hasRelayed(): boolean {
+    return this.#multiparts.hasRelayed;
+  }
+
+  async lifecycleRules(): Promise<LifecycleRule[]> {
+    const get = new GetBucketLifecycleConfigurationCommand({ Bucket: this.#bucket });
+    return (await this.#attempt(() => this.#client.send(get)).catch(ignoreMissing))?.Rules ?? [];
   }
 
   checkAttributes(attributes: ObjectAttributes): void {
@@ -142,7 +158,7 @@ export class S3Store implements ObjectStore {
 
   put(object: NewObject & { ifAbsent?: boolean }, bytes: Bytes, signal?: AbortSignal): Promise<void> {
     const put = (headers: Record<string, string>): Promise<void> => this.#put(object, bytes, headers, signal);
-    return object.ifAbsent ? this.#conditionalPut.run(object.key, put) : put({});
+    return object.ifAbsent ? this.#conditional.put(object.key, put) : put({});
   }
 
   putStream(object: NewObject, body: Readable): Promise<void> {
@@ -215,7 +231,7 @@ export class S3Store implements ObjectStore {
   readonly copyPart: ObjectStore["copyPart"] = (...args) => this.#multiparts.copyPart(...args);
   readonly listParts: ObjectStore["listParts"] = (...args) => this.#multiparts.listParts(...args);
   readonly completeMultipart: ObjectStore["completeMultipart"] = (...args) =>
-    this.#multiparts.complete(...args);
+    this.#conditional.complete(...args);
   readonly abortMultipart: ObjectStore["abortMultipart"] = (...args) => this.#multiparts.abort(...args);
   readonly listMultiparts: ObjectStore["listMultiparts"] = (...args) => this.#multiparts.list(...args);
 

@@ -1,3 +1,4 @@
+import { MiB } from "../../base/sizes.ts";
 import { PartwayError } from "../../protocol/errors.ts";
 import type { FencedSession } from "../fence/fenced-session.ts";
 import { beginMultipart, dropMultipart } from "../fence/multipart.ts";
@@ -11,6 +12,8 @@ import { runChecks } from "./run-checks.ts";
 
 /** A copy inside the store takes no memory here, so it goes in pieces of this many parts. */
 const PARTS_PER_COPY = 16;
+/** S3 copies at most 5 GiB in a request, and Azure 4,000 MiB. */
+const LARGEST_COPY = 1024 * MiB;
 const COPIES_AT_ONCE = 8;
 
 /**
@@ -82,7 +85,7 @@ async function copyWhole(fenced: FencedSession, object: NewObject): Promise<Foun
 async function copyParts(fenced: FencedSession, object: NewObject): Promise<Found | undefined> {
   const { objects, session } = fenced;
   const size = session.offset;
-  const partSize = planPartSize(size, PARTS_PER_COPY * session.partSize);
+  const partSize = planPartSize(size, Math.min(PARTS_PER_COPY * session.partSize, LARGEST_COPY));
   await dropMultipart(fenced);
   const multipart = await beginMultipart(fenced, object, session.seal?.stamp ?? "", { strays: true });
   const copy = async (number: number): Promise<PartReceipt> => {
