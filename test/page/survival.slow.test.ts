@@ -97,7 +97,11 @@ test("carries on by itself after a refresh on plain HTTP, where there are no han
   await drop(page, file.path);
   await reached;
   await refresh(page);
+  // A second tab leaves the file to the first.
+  const second = await openTab(page.context(), page.url());
   network.throttle(Infinity);
+  await until(() => second.evaluate('document.querySelector("partway-uploader")?.busy === false'));
+  expect(await rows(second).count()).toBe(0);
 
   await shown(page, /Uploaded.*Resumed from/);
   expect(await stored()).toEqual({ [file.name]: file.sha256 });
