@@ -89,7 +89,9 @@ describe.each(SCENES)("in fixture $name, for $place", ({ place, scene }) => {
       CacheControl: "max-age=60",
       Metadata: { tenant: "red" },
     });
-    await until(async () => (await objectsOf({ id })).length === 1);
+    // Its key names no owner, so a note leads an erasure to it.
+    const left = [expect.stringMatching(/^\.partway-notes\/owners\//), key];
+    await expect.poll(() => objectsOf({ id }), { timeout: 30_000 }).toEqual(left);
   });
 
   test("completed files keep their bytes, results, pictures and terms", async () => {

@@ -86,7 +86,8 @@ export class LocalUploads implements Services {
   async drop(id: string): Promise<void> {
     const session = await this.#sessions.get(id);
     if (session) {
-      const caller = { owner: session.owner };
+      // An owner's deletion would first write a note into the app's folder, in case it races with a confirmation.
+      const caller = { owner: session.owner, admin: true };
       // `remove` waits for the upload's cleanup, which must not run against a later upload of this id.
       await this.uploads
         .cancel(caller, id)
