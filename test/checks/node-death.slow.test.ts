@@ -1,4 +1,6 @@
 import { expect, test } from "vitest";
+import { ownerHash } from "../../src/uploads/session/ids.ts";
+import { stagingFolder } from "../../src/uploads/session/staging.ts";
 import { clusterStores } from "../cluster/cluster.ts";
 import { startBackend } from "../jobs/backend.ts";
 import { seededBytes, sha256 } from "../support/bytes.ts";
@@ -32,7 +34,7 @@ test("a node that is killed at each step of a check, a confirmation and a deleti
   const env = {
     ...stores,
     PARTWAY_JWT_SECRET: JWT_SECRET,
-    PARTWAY_KEY_TEMPLATE: "uploads/{id}",
+    PARTWAY_KEY_TEMPLATE: "uploads/{ownerHash}/{id}",
     PARTWAY_WEBHOOK_URL: webhooks.url,
     PARTWAY_FINISH_HOOK_URL: hook.url,
     PARTWAY_WEBHOOK_SECRET: `${webhooks.secret},${hook.secret}`,
@@ -42,12 +44,13 @@ test("a node that is killed at each step of a check, a confirmation and a deleti
   const victim = await spawnGateway({ ...env, PARTWAY_REDIS_URL: redis.url });
 
   const ids: Record<string, string> = {};
+  const keyOf = (name: string) => `uploads/${ownerHash("ada")}/${ids[name]}`;
   const authorization = `Bearer ${await tokenFor("backend", { admin: true })}`;
   const ask = ({ url }, method: string, path: string) =>
     fetch(`${url}/v1/${path}`, { method, headers: { authorization } });
   const confirm = (node, name: string) => ask(node, "POST", `uploads/${ids[name]}/confirm`);
   const remove = (name: string) => void ask(victim, "DELETE", `uploads/${ids[name]}`).catch(() => {});
-  const erase = (name: string) => void ask(victim, "DELETE", `files/uploads/${ids[name]}`).catch(() => {});
+  const erase = (name: string) => void ask(victim, "DELETE", `files/${keyOf(name)}`).catch(() => {});
 
   async function send(name: string, { grant = {} } = {}) {
     const tus = tusAt(victim.url, await tokenFor("ada", { grant }));
@@ -59,10 +62,11 @@ test("a node that is killed at each step of a check, a confirmation and a deleti
     name: string,
     how,
     operation,
-    { when = () => true, afterwards = undefined, grant = {} } = {},
+    { staged = false, when = () => true, afterwards = undefined, grant = {} } = {},
   ) {
+    const place = () => (staged ? stagingFolder("ada") + ids[name] : keyOf(name));
     const fault = s3[how](
-      (request) => request.operation === operation && request.key.endsWith(ids[name]) && when(),
+      (request) => request.operation === operation && request.key.startsWith(place()) && when(),
     );
     send(name, { grant }).then(
       () => afterwards?.(name),
@@ -72,12 +76,18 @@ test("a node that is killed at each step of a check, a confirmation and a deleti
   }
 
   await Promise.all([
-    stickAt("good, just written", "holdReply", "PutObject"),
-    stickAt("bad, just written", "holdReply", "PutObject"),
-    stickAt("good, in the scan", "hold", "GetObject"),
-    stickAt("good, just passed", "hold", "HeadObject", { when: () => passed.has("good, just passed") }),
-    stickAt("bad, just refused", "hold", "DeleteObject"),
-    stickAt("bad, just removed", "holdReply", "DeleteObject"),
+    stickAt("good, just written", "holdReply", "PutObject", { staged: true }),
+    stickAt("bad, just written", "holdReply", "PutObject", { staged: true }),
+    stickAt("good, in the scan", "hold", "GetObject", { staged: true }),
+    stickAt("good, just passed", "hold", "HeadObject", {
+      staged: true,
+      when: () => passed.has("good, just passed"),
+    }),
+    stickAt("good, not yet published", "hold", "PutObject"),
+    stickAt("good, just published", "holdReply", "PutObject"),
+    stickAt("good, published and still staged", "hold", "DeleteObject", { staged: true }),
+    stickAt("bad, just refused", "hold", "DeleteObject", { staged: true }),
+    stickAt("bad, just removed", "holdReply", "DeleteObject", { staged: true }),
     stickAt("deleted, still there", "hold", "DeleteObject", { afterwards: remove }),
     stickAt("deleted, just removed", "holdReply", "DeleteObject", { afterwards: remove }),
     stickAt("erased, still there", "hold", "DeleteObject", { afterwards: erase }),
@@ -115,7 +125,7 @@ test("a node that is killed at each step of a check, a confirmation and a deleti
     webhooks.calls.filter(({ body }) => body.data.name === `stuck at ${body.type}`).length;
   await expect.poll(repeated, PATIENT).toBeGreaterThanOrEqual(4);
 
-  const keys = staying.map((name) => `uploads/${ids[name]}`).sort();
+  const keys = staying.map(keyOf).sort();
   await expect.poll(async () => (await store.keys()).sort(), PATIENT).toEqual(keys);
   for (const key of keys) expect(sha256(await store.read(key))).toBe(sha256(bytes));
   expect(passed).toEqual(new Set(names.filter((name) => !name.startsWith("bad"))));
