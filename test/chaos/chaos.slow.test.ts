@@ -2,6 +2,7 @@ import { beforeAll, expect, test } from "vitest";
 import { built, s3Bucket } from "../support/services.ts";
 import { amnesia } from "./amnesia.ts";
 import { LOSSLESS_FAULTS } from "./faults.ts";
+import { forgetting } from "./forgetting.ts";
 import { storm } from "./storm.ts";
 
 beforeAll(built);
@@ -26,4 +27,19 @@ test("when Redis loses everything, native and tus clients start again, finish, a
   const { world, figures } = await amnesia(await s3Bucket(), { seed: 1, uploads: 6 });
   expect(world.broken).toEqual([]);
   expect(figures.completed).toBe(6);
+});
+
+test("whatever Redis loses, no file that should stay is deleted, and none that should be hidden is served", async () => {
+  const { world, figures } = await forgetting(await s3Bucket(), { seed: 1, rounds: 2, uploads: 7 });
+  expect(world.broken).toEqual([]);
+  expect(Object.keys(figures).sort()).toEqual([
+    "confirmed",
+    "copied and erased",
+    "copied before its check",
+    "copied from outside",
+    "deleted by its owner",
+    "erased by key",
+    "kept",
+    "refused",
+  ]);
 });

@@ -32,7 +32,12 @@ export async function carryOutFate(world: World, outcome: Outcome, ownerToken: s
 }
 
 /** Repeats a request, as a backend would, until a node gives an answer that a retry would not change. */
-function askUntilAnswered({ fleet }: World, method: string, path: string, token: string): Promise<number> {
+export function askUntilAnswered(
+  { fleet }: World,
+  method: string,
+  path: string,
+  token: string,
+): Promise<number> {
   async function ask() {
     const { url } = fleet.nodes[Math.floor(Math.random() * fleet.nodes.length)];
     const headers = { authorization: `Bearer ${token}` };

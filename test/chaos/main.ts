@@ -6,6 +6,7 @@ import { join } from "node:path";
 import { parseArgs } from "node:util";
 import { runChecks } from "../../bench/support/checks.ts";
 import { amnesia } from "./amnesia.ts";
+import { forgetting } from "./forgetting.ts";
 import { storm } from "./storm.ts";
 import { takeover } from "./takeover.ts";
 
@@ -41,6 +42,7 @@ await runChecks(
   {
     storm: (bucket) => storm(bucket, { seed, uploads, faults, log }).then(withLogs),
     amnesia: (bucket) => amnesia(bucket, { seed, uploads: 12 }).then(withLogs),
+    forgetting: (bucket) => forgetting(bucket, { seed, rounds: 8, uploads: 21 }).then(withLogs),
     takeover,
   },
   values.only,

@@ -11,7 +11,7 @@ import { CONFIRM_WITHIN, carryOutFate, type Fate, hasDeadline } from "./fates.ts
 import type { Expected } from "./finish-hook.ts";
 import { sendByTus } from "./tus-client.ts";
 import { likeUrlSession } from "./url-session.ts";
-import { storeOf, type World } from "./world.ts";
+import { grantFor, type World } from "./world.ts";
 
 /** An upload that takes longer has stuck. */
 const PATIENCE = 4 * 60_000;
@@ -64,8 +64,8 @@ export async function act(world: World, plan: Plan): Promise<Outcome | undefined
   plan.shape(link);
   const bytes = seededBytes(plan.size, plan.name);
   if (plan.check) world.hook.expected.set(plan.name, { ...plan.check, sha256: sha256(bytes) });
-  const confirmWithin = hasDeadline(plan.fate) ? `${CONFIRM_WITHIN / 1000}s` : undefined;
-  const grant = { confirmWithin, store: storeOf(plan.name) };
+  const confirmWithin = hasDeadline(plan.fate) ? CONFIRM_WITHIN : undefined;
+  const grant = grantFor(plan.name, confirmWithin);
   const owner = `owner-${plan.size % OWNERS}`;
   const token = await signToken({ secret: world.secret, owner, grant });
   const began = Date.now();

@@ -16,6 +16,12 @@ export const PART = 5 * MiB;
 /** One file in five goes to a second bucket, which is a named store. */
 export const storeOf = (name: string) => (/[05]\.bin$/.test(name) ? "second" : undefined);
 
+/** The grant for a file of this name. `confirmWithin` is in milliseconds. */
+export const grantFor = (name: string, confirmWithin?: number) => ({
+  ...(storeOf(name) && { store: storeOf(name) }),
+  ...(confirmWithin && { confirmWithin: `${confirmWithin / 1000}s` }),
+});
+
 const WRONG_CLOCK = new URL("./wrong-clock.js", import.meta.url);
 
 export interface Ending {
@@ -31,7 +37,7 @@ export interface Ending {
  * the two "checked" nodes owe a finish hook's check, and those on the two "plain" nodes do not. Every node sweeps
  * both kinds. One node's clock is wrong.
  */
-export async function startWorld(bucket: Bucket, redisUrl: string) {
+export async function startWorld(bucket: Bucket, redisUrl: string, { losesData = false } = {}) {
   /** Every way in which a promise has been broken. */
   const broken: string[] = [];
   const endings = new Map<string, Ending>();
@@ -57,7 +63,9 @@ export async function startWorld(bucket: Bucket, redisUrl: string) {
     ending.eventIds.add(id);
     if (upload.state !== "completed") return;
     const expected = hook.expected.get(upload.name);
-    if (expected && !(hook.passed.has(upload.id) && upload.result === expected.sha256)) {
+    // Only Redis has the result, so a file that it finds at its key after a loss has none.
+    const hasResult = upload.result === expected?.sha256 || (losesData && upload.result === undefined);
+    if (expected && !(hook.passed.has(upload.id) && hasResult)) {
       broken.push(`${upload.key} was announced without the hook's pass and result`);
     }
     const head = new HeadObjectCommand({ Bucket: bucketOf(upload.name).bucket, Key: upload.key });
