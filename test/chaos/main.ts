@@ -1,4 +1,4 @@
-// `npm run chaos [-- --seed 1 --uploads 1000 --faults 200 --only storm]`: see docs/reliability.md.
+// `npm run chaos [-- --seed 1 --uploads 1000 --faults 200 --only storm]`: see CONTRIBUTING.md.
 import { randomInt } from "node:crypto";
 import { mkdtemp, writeFile } from "node:fs/promises";
 import { tmpdir } from "node:os";
