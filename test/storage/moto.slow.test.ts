@@ -65,7 +65,7 @@ it("gives a copy its own encryption, class, attributes and tags, and its source 
     region,
     credentials,
     sse: "AES256",
-    storageClass: "GLACIER",
+    storageClass: "STANDARD_IA",
   });
   defer(() => cold.close());
   const [source, key] = [`.partway/unchecked/${unique()}`, unique()];
@@ -76,7 +76,7 @@ it("gives a copy its own encryption, class, attributes and tags, and its source 
   const head = (Key: string) => owner.client.send(new HeadObjectCommand({ Bucket, Key }));
   expect(await head(key)).toMatchObject({
     ServerSideEncryption: "AES256",
-    StorageClass: "GLACIER",
+    StorageClass: "STANDARD_IA",
     CacheControl: ENCODED.cacheControl,
     Metadata: ENCODED.metadata,
   });
@@ -98,6 +98,10 @@ it("runs with versions kept, and with the policy enforced", async () => {
 });
 
 it("has the doctor find that moto checks no hash, and nothing else", async () => {
+  // The shared store has relayed the copies of keys that no store is asked to copy.
+  const { endpoint, region, credentials, bucket } = outsider;
+  const store = new S3Store({ bucket, endpoint, region, credentials });
+  defer(() => store.close());
   const lines: string[] = [];
   const report = new DoctorReport((line) => lines.push(line));
   await checkStore(
