@@ -29,6 +29,9 @@ const CORE_FLOORS = [
   ["policy.ts", "public-error.ts"],
 ].map((floor) => floor.map((name) => `uploads/${name}`));
 
+/** The protocols at /files stand side by side on what they share. */
+const RESUMABLE_FLOORS = [["transports/tus", "transports/ietf-draft"], ["transports/resumable"]];
+
 const IN_BROWSERS = ["client", "protocol", "page", "react"];
 
 /** The files of base/ that need nothing from Node. */
@@ -54,6 +57,7 @@ const floorRules = (root, floors) => [
 const rules = [
   ...floorRules("^src/", FLOORS),
   ...floorRules("^src/uploads/", CORE_FLOORS),
+  ...floorRules(folders(RESUMABLE_FLOORS.flat()), RESUMABLE_FLOORS),
   {
     name: "the-core-has-one-entry",
     from: { path: "^src/", pathNot: folders(["uploads"]) },
