@@ -1,6 +1,7 @@
 import { expect } from "vitest";
 import type { Env } from "../../infra/partway.ts";
 import { MiB, sha256, sha256OfStream } from "../support/bytes.ts";
+import { withoutFileNotes } from "../support/keys.ts";
 import { spawnGateway, spawnPartway } from "../support/processes.ts";
 import { s3Proxy } from "../support/s3-proxy.ts";
 import { redisSpace, s3Bucket } from "../support/services.ts";
@@ -25,7 +26,7 @@ export async function clusterStores() {
   async function expectNoLeftovers(timeout = 30_000) {
     const leftovers = async () => ({
       multiparts: await store.openMultiparts(),
-      segments: (await store.keys()).filter((key) => !key.startsWith("uploads/")),
+      segments: withoutFileNotes(await store.keys()).filter((key) => !key.startsWith("uploads/")),
     });
     await expect.poll(leftovers, { timeout }).toEqual({ multiparts: [], segments: [] });
   }

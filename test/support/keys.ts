@@ -1,4 +1,4 @@
-import { NOTES_PREFIX } from "../../src/uploads/objects/object-store.ts";
+import { NOTES_PREFIX, SCRATCH_PREFIX } from "../../src/uploads/objects/object-store.ts";
 import { ownerHash } from "../../src/uploads/session/ids.ts";
 
 /** The key that the default template gives a file. `name` is as the key spells it. */
@@ -12,4 +12,13 @@ export function defaultKey(
 /** Whether an object is a note that outlasts its upload: an erased upload's tombstone, or an owner's folder. */
 export function isPermanentNote(key: string): boolean {
   return new RegExp(`^${NOTES_PREFIX}(erased/|owners/\\w+/folder-)`).test(key);
+}
+
+/** Leaves out each note that leads an erasure to one of these files, whose key does not name its owner. */
+export function withoutFileNotes(keys: string[]): string[] {
+  const files = keys.filter((key) => !key.startsWith(NOTES_PREFIX) && !key.startsWith(SCRATCH_PREFIX));
+  return keys.filter((key) => {
+    const id = new RegExp(`^${NOTES_PREFIX}owners/\\w+/file-(\\w+)-`).exec(key)?.[1];
+    return !id || !files.some((file) => file.includes(id));
+  });
 }
