@@ -71,6 +71,7 @@ describe.each(STORES)("on %s", (store) => {
     const hook = heldHook();
     const { gateway, send, metric } = await redisRig(store, {
       memoryBudget: 10 * MiB,
+      maxFileSize: 10 * MiB,
       partSize: 5 * MiB,
       maxUploads: 16,
       beforeComplete: (upload) => (upload.owner === "ada" ? hook.options.beforeComplete(upload) : undefined),

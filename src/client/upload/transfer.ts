@@ -1,4 +1,4 @@
-import { abortable, ignore, Wakeup, waitFor } from "../../base/waiting.ts";
+import { abortable, ignore, sleep, Wakeup, waitFor } from "../../base/waiting.ts";
 import { PartwayError } from "../../protocol/errors.ts";
 import {
   MAX_CHUNK_SIZE,
@@ -14,6 +14,9 @@ import type { TokenCache } from "../connection/token-cache.ts";
 import { toPartwayError } from "../failures.ts";
 import type { Cursor } from "../files/file-cursor.ts";
 import { Splitter } from "./splitter.ts";
+
+/** In milliseconds. Most opens are answered sooner, and are then cancelled in the usual way. */
+const CANCEL_INTERVAL = 250;
 
 /** What a `Transfer` sends, and the callbacks that it calls at each step. */
 export interface TransferPlan {
@@ -68,7 +71,11 @@ export class Transfer implements UploadListener {
 
   async run(signal: AbortSignal): Promise<Upload> {
     signal.throwIfAborted();
-    const interrupt = (): void => this.#stop.abort(signal.reason);
+    const opened = new AbortController();
+    const interrupt = (): void => {
+      this.#stop.abort(signal.reason);
+      if (!this.#plan.shouldPause()) void this.#cancelUntil(opened.signal);
+    };
     signal.addEventListener("abort", interrupt);
     const { pool, credentials, cursor } = this.#plan;
     const withdrawDemand = pool.addDemand({
@@ -77,7 +84,7 @@ export class Transfer implements UploadListener {
       adjust: (lanes) => this.#splitter?.adjust(lanes),
     });
     try {
-      const { upload, position, lanes } = await this.#open();
+      const { upload, position, lanes } = await this.#open().finally(() => opened.abort());
       pool.lanesOffered = lanes;
       this.#plan.found(upload);
       await this.#verify(upload);
@@ -189,6 +196,16 @@ export class Transfer implements UploadListener {
       return { reply };
     });
     return reply;
+  }
+
+  /** Cancels an upload whose open has no reply yet. That reply may be waiting for a check that never answers. */
+  async #cancelUntil(opened: AbortSignal): Promise<void> {
+    const { request, ownToken } = this.#plan;
+    for (;;) {
+      await sleep(CANCEL_INTERVAL, opened);
+      if (opened.aborted) return;
+      await this.#node.request("partway:cancel", { key: request.key, ...ownToken }).catch(ignore);
+    }
   }
 
   /** Throws unless the bytes that the gateway holds are the beginning of this file, judged by size and CRC-32. */
