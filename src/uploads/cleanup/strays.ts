@@ -1,5 +1,6 @@
 import { isEnded } from "../../protocol/upload.ts";
 import type { Context } from "../context.ts";
+import { clearLostPartials } from "../finish/partials.ts";
 import type { MultipartRef, ObjectStore } from "../objects/object-store.ts";
 import { segmentPrefix } from "../rules/keys.ts";
 import { rangeEpoch } from "../session/layout.ts";
@@ -17,6 +18,7 @@ interface Strays {
  * since a crash can leave some that no record names.
  */
 export async function removeStrays(context: Context, session: Session): Promise<void> {
+  if (!isEnded(session.state)) await clearLostPartials(context, session);
   const objects = context.stores.of(session);
   const strays = await findStrays(objects, session);
   if (strays.multiparts.length + strays.keys.length === 0) return;

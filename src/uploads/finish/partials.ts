@@ -36,6 +36,13 @@ export async function clearPartials({ sessions, committer, stores }: Context, fi
   await Promise.all(own.map((partial) => committer.update(partial, deleting)));
 }
 
+/** Deletes the objects of those partials whose records the session store has lost, since nothing else would. */
+export async function clearLostPartials({ sessions, stores }: Context, final: Session): Promise<void> {
+  for (const source of final.sources ?? []) {
+    if (!(await sessions.get(source.id))) await stores.of(source).delete([partialKey(source.id)]);
+  }
+}
+
 export function partialGone(): PartwayError {
   const message = "A partial upload was deleted, or went into another file. Upload the partials again.";
   return new PartwayError("expired", message);
