@@ -3,6 +3,7 @@ import { PartwayError } from "../../protocol/errors.ts";
 import type { FencedSession } from "../fence/fenced-session.ts";
 import { beginMultipart, dropMultipart } from "../fence/multipart.ts";
 import { type Found, judgeOccupant, writeOnce } from "../finish/occupant.ts";
+import { assertNotErased } from "../notes/tombstones.ts";
 import { bytesOf, readChunks } from "../objects/bytes.ts";
 import { MissingError, type NewObject, type PartReceipt, StalePartsError } from "../objects/object-store.ts";
 import { isObjectOf, objectOf } from "../session/label.ts";
@@ -101,13 +102,14 @@ async function copyParts(fenced: FencedSession, object: NewObject): Promise<Foun
   return writeChecked(fenced, (ifAbsent) => objects.completeMultipart({ ...multipart, ifAbsent }, parts));
 }
 
-/** Writes at the key, if the bytes came from the object that passed, and no cancel has come meanwhile. */
+/** Writes at the key, if the bytes came from the object that passed, and no cancel or erasure has come meanwhile. */
 async function writeChecked(
   fenced: FencedSession,
   write: (ifAbsent: boolean) => Promise<void>,
 ): Promise<Found | undefined> {
   if (!(await isWaiting(fenced))) throw new MissingError("The staged object was replaced or removed.");
-  await fenced.commit({});
+  await fenced.retry(() => assertNotErased(fenced.objects, fenced.session));
+  await fenced.commit({ replacing: fenced.session.replace });
   return writeOnce(fenced, fenced.session.key, write);
 }
 

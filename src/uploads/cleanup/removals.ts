@@ -1,6 +1,7 @@
 import { hasCode, PartwayError } from "../../protocol/errors.ts";
 import { isEnded } from "../../protocol/upload.ts";
 import type { Context } from "../context.ts";
+import { findLostSeal } from "../finish/lost-seal.ts";
 import { decideFate } from "../notes/fate.ts";
 import { writeTombstone } from "../notes/tombstones.ts";
 import { retryBriefly } from "../objects/retries.ts";
@@ -47,7 +48,7 @@ export class Removals {
     const session = await this.#context.committer.update(known, (current) => {
       holder = current.holder ?? holder;
       if (isEnded(current.state)) return undefined;
-      if (current.state === "finishing" && !awaitsChecks(current)) throw takenOver();
+      if (current.replacing || (current.state === "finishing" && !awaitsChecks(current))) throw takenOver();
       return discarding("cancelled");
     });
     await this.#writers.requestRelease({ id: known.id, holder });
@@ -58,7 +59,7 @@ export class Removals {
 
   /** Cancels an unfinished upload and keeps its record, or deletes an ended upload together with its object. */
   async remove(caller: Caller, known: Session): Promise<void> {
-    const ended = await this.cancel(known);
+    const ended = await this.cancel(await this.#withLostSeal(known));
     if (!isEnded(known.state) && ended.state !== "completed") return;
     if (!mayDelete(caller, ended)) throw onlyForBackend(ended);
     if (isAdmin(caller) || ended.partial || ended.state !== "completed") return this.#delete(ended);
@@ -72,6 +73,8 @@ export class Removals {
   async settleFate(known: Session, wanted: Fate): Promise<Session> {
     const { committer, stores } = this.#context;
     const session = await committer.update(known, (current) => {
+      // The session store has lost the ending that the caller saw.
+      if (current.state !== known.state) throw takenOver();
       if (!current.deleted) assertHasFile(current);
       return current.fate || current.deleted || isConfirmed(current) ? undefined : { fate: wanted };
     });
@@ -86,7 +89,7 @@ export class Removals {
   async removeWithRecord(known: Session): Promise<void> {
     if (!isEnded(known.state))
       await retryBriefly(() => writeTombstone(this.#context.stores.of(known), known));
-    await this.#delete(await this.cancel(known));
+    await this.#delete(await this.cancel(await this.#withLostSeal(known)));
   }
 
   /**
@@ -110,11 +113,23 @@ export class Removals {
     await this.#tasks.removeFile(await this.#context.committer.update(ended, deleting));
   }
 
+  /** A record that has gone back to before its seal would be deleted without its file. */
+  async #withLostSeal(known: Session): Promise<Session> {
+    if (isEnded(known.state) || known.seal) return known;
+    const { committer, stores } = this.#context;
+    const lost = await retryBriefly(() => findLostSeal(stores.of(known), known));
+    if (!lost) return known;
+    return committer.update(known, (current) => (isEnded(current.state) || current.seal ? undefined : lost));
+  }
+
   /** Carries on a finish that has begun. A finish that fails the upload serves a cancel just as well. */
   async #settleFinish(known: Session): Promise<Session> {
     try {
       const session = await this.#writers.takeOver(known);
-      return awaitsChecks(session) ? await this.#completeIfPublished(session) : session;
+      if (!awaitsChecks(session)) return session;
+      return await (session.replacing
+        ? this.#writers.checker.verdict(session)
+        : this.#completeIfPublished(session));
     } catch (error) {
       if (!(error instanceof PartwayError) || error.retryable) throw error;
       const session = await this.#context.sessions.get(known.id);

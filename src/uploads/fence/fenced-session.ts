@@ -88,7 +88,8 @@ export class FencedSession {
       const reason = explain(error);
       // The object that an earlier sender sealed may still land, and a failed upload would leave it behind.
       const { state, seal, imported } = this.#session;
-      const mayStillComplete = state === "uploading" && seal !== null && !imported;
+      const mayStillComplete =
+        state === "uploading" && seal !== null && !imported && reason.code !== "cancelled";
       if (reason.retryable || this.signal.aborted || mayStillComplete) return reason;
       return this.commit(
         reason.code === "cancelled" ? discarding("cancelled") : discarding("failed", reason),

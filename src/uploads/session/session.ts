@@ -114,6 +114,8 @@ interface Finish {
   writtenAt?: number;
   /** The checks that the written file has passed. */
   passed?: CheckName[];
+  /** Set once a checked file may be on its way over another. A cancel would leave neither, so it comes too late. */
+  replacing?: true;
   /** What the finish hook handed to the uploader. */
   result?: Json;
 }
