@@ -4,11 +4,13 @@ import { join } from "node:path";
 import { fileURLToPath, pathToFileURL } from "node:url";
 import { build } from "esbuild";
 import type { runSchedule } from "./schedule.ts";
+import type { Focus } from "./world.ts";
 
 interface Edit {
   file: string;
   from: string;
   to: string;
+  focus?: Focus;
 }
 
 /** Windows, blocks, the type check's head and memory pressure then all come into play with parts of 64 bytes. */
@@ -18,6 +20,19 @@ const SHRINK: Edit[] = [
   { file: "lane.ts", from: "64 * KiB", to: "0" },
   { file: "pipeline.ts", from: "MAX_SEGMENTS = 128", to: "MAX_SEGMENTS = 2" },
 ];
+
+/** The same few names are hashed at every turn. */
+const REMEMBER: Edit = {
+  file: "ids.ts",
+  from: 'export function digest(text: string, length: number): string {\n  return createHash("sha256").update(text).digest("hex")',
+  to: `const digests = new Map();
+  export function digest(text, length) {
+    if (!digests.has(text)) digests.set(text, createHash("sha256").update(text).digest("hex"));
+    return digests.get(text)`,
+};
+
+const LOSSES: Focus = { faults: ["lost writes"], sharing: false };
+const SHARING: Focus = { faults: [], sharing: true, slowToKey: true };
 
 /** Each takes one safeguard out of src/uploads. */
 export const MUTATIONS: Record<string, Edit> = {
@@ -46,13 +61,75 @@ export const MUTATIONS: Record<string, Edit> = {
   /** Each node goes by its own clock. */
   clock: { file: "shared-clock.ts", from: "!this.#sessions.time", to: "true" },
   /** A reused id replaces the object of the earlier upload. */
-  reuse: { file: "reused-id.ts", from: "object?.label?.uploadId !== id", to: "true" },
-  /** A node that finds the object in place completes the upload without its checks. */
+  reuse: { file: "occupant.ts", from: "    const message = ", to: "    return; const message = " },
+  /** A file that no client waits for is published without its checks. */
   checks: {
-    file: "finish-checks.ts",
-    from: "session.checks ?? []",
-    to: "(fenced.account && session.checks) || []",
+    file: "publish.ts",
+    from: "await runChecks(",
+    to: "if (patient) await runChecks(",
+    focus: { checks: ["hook"], faults: ["crash before"] },
   },
+  /** A node that carries on a file's checks begins again with the first. */
+  passes: { file: "run-checks.ts", from: "!before.includes(each)", to: "true" },
+  /** A file is written at its key, and checked there. */
+  staging: { file: "new-session.ts", from: "{ checks, staged: true }", to: "{ checks }" },
+  /** A copy of a staged object counts as a file. */
+  label: { file: "label.ts", from: ".owner === UNCHECKED", to: ".owner === null" },
+  /** Any upload may replace the file at its key. */
+  occupant: { file: "occupant.ts", from: "if (session.replace) return", to: "return" },
+  /** A write to a key that was free a moment ago has no condition. */
+  condition: {
+    file: "occupant.ts",
+    from: "write(object === undefined)",
+    to: "write(false)",
+    focus: { ...SHARING, checks: ["hook"] },
+  },
+  /** A cancel wins over a file that is on its way over another. */
+  replacing: {
+    file: "publish.ts",
+    from: "{ replacing: fenced.session.replace }",
+    to: "{}",
+    focus: { ...SHARING, checks: ["hook"], verb: "cancel", meddling: 0.7 },
+  },
+  /** The deadline deletes a file whose marker has gone. */
+  marker: {
+    file: "fate.ts",
+    from: "const isOpen = ",
+    to: "const isOpen = true || ",
+    focus: { ...LOSSES, meddling: 0 },
+  },
+  /** A deletion overrules a confirmation that came first. */
+  decision: {
+    file: "fate.ts",
+    from: "{ ifAbsent: true }",
+    to: "{}",
+    focus: { ...LOSSES, verb: "remove", meddling: 0 },
+  },
+  /** A deletion is answered before the file has gone. */
+  answer: { file: "removals.ts", from: "if (settled.deleted) await", to: "if (false) await" },
+  /** A deletion believes a record that has no seal. */
+  "lost-seal": {
+    file: "removals.ts",
+    from: "if (!lost) return known;",
+    to: "return known;",
+    focus: { ...LOSSES, verb: "remove" },
+  },
+  /** An erased upload whose ending was lost becomes a file. */
+  tombstone: {
+    file: "tombstones.ts",
+    from: "await objects.stat(keyOf(session))",
+    to: "false",
+    focus: { ...LOSSES, verb: "erase", meddling: 1 },
+  },
+  /** An erased upload whose record has gone is resumed as a new one. */
+  resume: {
+    file: "creation.ts",
+    from: "if (request.resume) await",
+    to: "if (false) await",
+    focus: { ...LOSSES, verb: "erase", meddling: 1 },
+  },
+  /** No note says where an owner's file is. */
+  "owner-notes": { file: "write-object.ts", from: "policy.ownerNotes && !partial", to: "false" },
   /** A confirmation is answered, but lifts no deadline. */
   confirm: { file: "lifecycle.ts", from: "confirmed: true, confirmBy: undefined", to: "confirmed: true" },
   /** A lane replaces a range that is stored already. */
@@ -73,7 +150,7 @@ export const MUTATIONS: Record<string, Edit> = {
 
 /** Loads the simulation with its edits made on the way, so that the source needs no switches. */
 export async function load(mutation?: Edit): Promise<typeof runSchedule> {
-  const pending = new Set([...SHRINK, mutation].filter(Boolean));
+  const pending = new Set([...SHRINK, REMEMBER, mutation].filter(Boolean));
   const edited = async ({ path }: { path: string }) => {
     let contents = await readFile(path, "utf8");
     for (const edit of pending) {
@@ -92,6 +169,7 @@ export async function load(mutation?: Edit): Promise<typeof runSchedule> {
       bundle: true,
       platform: "node",
       format: "esm",
+      target: "node20",
       // Some of file-type's dependencies are CommonJS.
       banner: {
         js: 'import { createRequire } from "node:module"; const require = createRequire(import.meta.url);',

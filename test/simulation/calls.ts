@@ -1,4 +1,5 @@
 import { PartwayError } from "../../src/protocol/errors.ts";
+import type { ObjectInfo } from "../../src/uploads/objects/object-store.ts";
 import type { Node } from "./node.ts";
 import type { World } from "./world.ts";
 
@@ -26,14 +27,21 @@ export const LONGEST_DELAY = 25_000;
 
 export const unavailable = () => new PartwayError("unavailable", "No answer came.");
 
+/** What is known of a call as it is sent. */
+export interface Call {
+  caller: string;
+  /** What its node has just learnt of the key, if it is acting on that. Empty if the key was free. */
+  look?: Partial<ObjectInfo>;
+  /** Set on a write that cannot have a condition: it is to replace what it saw, or the store would ignore one. */
+  unconditional?: boolean;
+}
+
 /** A store as one node sees it, across a network. */
 export function remote<T extends object>(store: T, world: World, node: Node): T {
-  return new Proxy(store, {
-    get:
-      (_store, method: string) =>
-      (...args: unknown[]) =>
-        call(world, node, store, method, args),
-  });
+  const methods = {};
+  const bind = (method: string) =>
+    store[method] && ((...args: unknown[]) => call(world, node, store, method, args));
+  return new Proxy(store, { get: (_store, method: string) => (methods[method] ??= bind(method)) });
 }
 
 function call(world: World, node: Node, store: object, method: string, args) {
@@ -47,9 +55,12 @@ function call(world: World, node: Node, store: object, method: string, args) {
   if (method === "list" && args[0].after && !world.ledger.isAnyOlder(args[0].after))
     return Promise.resolve([]);
   if (method === "time" && (node.starting || !world.mishap(0.1))) return Promise.resolve(clock.now);
-  if (method === "completeMultipart") world.ledger.noteCompleteSent(node.name, args[0]);
+  const details: Call = {
+    caller: node.name,
+    look: node.look?.step === clock.steps ? node.look.found : undefined,
+  };
 
-  const fault = node.cutOff.get(store) > clock.now ? "refusal" : world.drawFault(method);
+  const fault = node.cutOff.get(store) > clock.now ? "refusal" : world.drawFault(method, args[0]?.key);
   const brief = () => dice.between(1, 10);
   const long = () => dice.pick([dice.span(LONGEST_DELAY), dice.between(1, LONGEST_DELAY)]);
   const there = fault === "slow request" || fault === "late write" ? long() : brief();
@@ -77,13 +88,17 @@ function call(world: World, node: Node, store: object, method: string, args) {
         },
         node,
       );
-    const land = () => world.ledger.apply(node.name, store, method, sent);
+    const land = () => world.ledger.apply(details, store, method, sent);
     const arrive = async () => {
       const [result] = await Promise.allSettled([land()]);
       if (fault === "lost writes") clock.after(dice.span(500), () => world.ledger.lose(dice.between(1, 6)));
       if (fault === "lost sessions") world.ledger.lose(Infinity);
       if (fault === "late write" || fault === "lost reply") return;
-      reply(back, () => (result.status === "fulfilled" ? resolve(result.value) : reject(result.reason)));
+      reply(back, () => {
+        if (result.status === "rejected") return reject(result.reason);
+        if (method === "stat") node.look = { step: clock.steps, found: result.value ?? {} };
+        resolve(result.value);
+      });
     };
 
     if (["refusal", "outage", "late write", "lost reply"].includes(fault)) {

@@ -1,4 +1,5 @@
 import { type ErrorCode, PartwayError } from "../../src/protocol/errors.ts";
+import { isEnded } from "../../src/protocol/upload.ts";
 import type { Caller } from "../../src/uploads/rules/caller.ts";
 import { isForbidden } from "./checks.ts";
 import { count } from "./excuses.ts";
@@ -19,17 +20,18 @@ export class Client {
 
   constructor(world: World, name: string, files: Buffer[]) {
     this.world = world;
-    this.story = { name, files };
     const types = world.dice.chance(0.2) ? ["*/*"] : undefined;
     const confirmWithin = world.dice.chance(0.25) ? world.dice.pick([300, 3000, 40_000]) : undefined;
     // The partials of a concatenation are named after it. They share its owner, and the store that its token is
     // bound to.
     const owner = name.replace(/-.*/, "");
+    const replace = world.sharing && !confirmWithin && world.dice.chance(0.5);
     const store =
       world.twoStores && world.dice.chance(0.5) ? "second" : world.ledger.stories.get(owner)?.store;
-    this.story.store = store;
+    this.story = { name, files, owner, store, replace };
     this.caller = { owner, grant: { types, confirmWithin, store } };
     if (confirmWithin) this.excuses.add("cancelled").add("not_found");
+    if (world.sharing && !replace) this.excuses.add("key_exists");
     world.ledger.stories.set(name, this.story);
   }
 
@@ -56,18 +58,29 @@ export class Client {
     return undefined;
   }
 
-  /** Cancels or deletes an upload at some moment, as its owner might from another device. */
+  /** Cancels or deletes an upload at some moment, as its owner might from another device, or has it erased. */
   async meddle(id: string) {
     const { world, caller } = this;
+    const { ledger } = world;
     this.excuses.add("cancelled").add("not_found");
-    await world.clock.sleep(world.dice.span(world.dice.pick([500, 40_000])));
-    const verb = world.dice.pick(["cancel", "cancel", "remove", "remove", "removeAllOf"] as const);
-    world.ledger.meddlers.add(caller.owner);
+    await world.clock.sleep(world.dice.span(world.dice.pick([500, 500, 40_000])));
+    const verb =
+      world.focus.verb ??
+      world.dice.pick(["cancel", "cancel", "remove", "remove", "remove", "erase", "erase"] as const);
+    ledger.meddlers.add(caller.owner);
+    if (verb === "erase") ledger.erased.add(caller.owner);
     await this.persist(() =>
       world.request(async ({ uploads }) => {
         world.trace(() => `${this.story.name}: ${verb}`);
-        if (verb !== "removeAllOf") await uploads[verb](caller, id);
-        else await uploads.removeAllOf(caller.owner, uploads.clock.now(), new AbortController().signal);
+        const before = ledger.sessions.records.get(id)?.session;
+        const askedAt = world.clock.now;
+        const lives = ledger.histories.get(id)?.comingsAndGoings;
+        if (verb !== "erase") await uploads[verb](caller, id);
+        else if (before) await uploads.removeWithRecord(structuredClone(before));
+        // If the record has come or gone meanwhile, the answer may be about another life.
+        if (verb !== "cancel" && before && ledger.histories.get(id).comingsAndGoings === lives)
+          ledger.files.noteRemoved(before, askedAt, verb === "erase" && !isEnded(before.state));
+        world.loseAnswer();
         return true;
       }),
     );
@@ -76,13 +89,20 @@ export class Client {
   /** The backend confirms a completed upload, often just as its deadline comes, or forgets to. */
   async confirm(id: string) {
     const { world, caller } = this;
-    if (!caller.grant.confirmWithin || world.dice.chance(0.3)) return;
-    this.excuses.add("not_completed");
-    await world.clock.sleep(world.dice.between(0, 2 * caller.grant.confirmWithin));
+    const { confirmWithin } = caller.grant;
+    if (world.dice.chance(confirmWithin ? 0.3 : 0.8)) return;
+    this.excuses.add("not_completed").add("not_found");
+    await world.clock.sleep(world.dice.between(0, 2 * (confirmWithin ?? 300)));
     const session = await this.persist(() =>
-      world.request(({ uploads }) => uploads.confirm({ owner: "backend", admin: true }, id)),
+      world.request(async ({ uploads }) => {
+        const confirmed = await uploads.confirm({ owner: "backend", admin: true }, id);
+        world.trace(() => `${this.story.name} is confirmed`);
+        world.ledger.files.noteConfirmed(confirmed);
+        world.loseAnswer();
+        return confirmed;
+      }),
     );
-    if (session) world.ledger.historyOf(session).confirmed = session.createdAt;
+    if (session && world.dice.chance(0.5)) await this.meddle(id);
   }
 
   /** The wait between two chunks: now and then long enough for the tail to be parked, or the writer to let go. */
@@ -99,7 +119,8 @@ export class Client {
   #refused({ code, message }: PartwayError) {
     const { world, story } = this;
     if (this.excuses.has(code)) return undefined;
-    if (code === "refused" && world.checked && story.files.some(isForbidden)) return undefined;
+    if (code === "refused" && story.files.some((file) => isForbidden(world, file))) return undefined;
+    if (code === "key_exists" && story.keyTaken) return undefined;
     const excused = [...world.ledger.histories.values()].some(
       (each) => each.story.name.startsWith(story.name) && each.excuses.refusal(code),
     );

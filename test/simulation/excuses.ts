@@ -1,12 +1,16 @@
 import { crc32 } from "node:zlib";
 import type { ErrorCode } from "../../src/protocol/errors.ts";
 import { isEnded } from "../../src/protocol/upload.ts";
-import type { Label } from "../../src/uploads/objects/object-store.ts";
+import { noteName } from "../../src/uploads/notes/notes.ts";
 import { segmentKey } from "../../src/uploads/rules/keys.ts";
 import { stampOf } from "../../src/uploads/session/label.ts";
 import { isConfirmed } from "../../src/uploads/session/lifecycle.ts";
-import { LONGEST_DELAY } from "./calls.ts";
+import type { Session } from "../../src/uploads/session/session.ts";
+import { stagedKey } from "../../src/uploads/session/staging.ts";
+import { type Call, LONGEST_DELAY } from "./calls.ts";
+import type { Standing, StoredObject } from "./files.ts";
 import { endingOf, type Stored, type Write } from "./ledger.ts";
+import { SHARED_KEY } from "./outsider.ts";
 import type { World } from "./world.ts";
 
 /** For each check that a fault can excuse: how often it was due, and how often it was excused. */
@@ -28,8 +32,9 @@ export class Excuses {
   readonly #freed = new Set<string>();
   /** What parts held before they were overwritten with other bytes. */
   readonly #overwritten: { multipart: string; number: number; data: Buffer }[] = [];
-  #takenAt = -1;
-  #overtakenAt = -1;
+  /** When each of its files came to the key, and by which call. */
+  readonly #published = new Map<StoredObject, Call & { at: number }>();
+  #goneAt = -1;
 
   constructor(world: World) {
     this.#world = world;
@@ -51,41 +56,103 @@ export class Excuses {
     this.#overwritten.push({ multipart, number, data });
   }
 
+  notePublished(file: StoredObject, call: Call) {
+    this.#published.set(file, { ...call, at: this.#world.clock.now });
+  }
+
+  get hasPublished() {
+    return this.#published.size > 0;
+  }
+
+  /** The id's file has left its key in a way that is allowed. */
+  noteGone() {
+    this.#goneAt = this.#world.clock.now;
+    // A multipart upload that was completed into the object has gone with it.
+    for (const piece of this.pieces) this.#freed.add(piece);
+  }
+
   /**
-   * The id's object is deleted. Returns whether the record that asked for it may just have been lost, which frees
-   * the id too early: stores have no common conditional delete, so the request can meet the next life's object.
+   * Whether the record that asked for a deletion may just have been lost, which frees the id too early: stores
+   * have no common conditional delete, so the request can meet the next life's object.
    */
   noteDeleted() {
     const { clock, policy } = this.#world;
-    const stale = this.#lost.some(({ after, lostAt }) => {
+    return this.#lost.some(({ after, lostAt }) => {
       const { deleted, state, seal } = after?.session ?? {};
-      return (deleted || (state === "failed" && seal)) && clock.now <= lostAt + policy.grace;
+      return (deleted || (state === "cancelled" && seal)) && clock.now <= lostAt + policy.grace;
     });
-    if (!stale) return false;
-    this.#takenAt = clock.now;
-    // A multipart upload that was completed into the object has gone with it.
-    for (const piece of this.pieces) this.#freed.add(piece);
-    return true;
+  }
+
+  /** Whether a seal was lost. Only the seal keeps an unconditional write of other bytes off the id's file. */
+  noteOvertaken() {
+    return this.#lost.some(isSealing);
+  }
+
+  /** Promise 1: the file was replaced, or a stale request to delete took it, after this life had begun. */
+  objectGone(life: number) {
+    return count(this.#world, "a completed upload has its object", life <= this.#goneAt);
+  }
+
+  /** Whether the file's upload is cancelled, and the session store has lost nothing that it went by. */
+  wasCancelledInTime(file: StoredObject) {
+    return (
+      this.#lost.length === 0 &&
+      this.writes.some(({ after }) => after?.session.state === "cancelled" && stampOf(after.session, file))
+    );
   }
 
   /**
-   * A Complete replaces an object that was written since its node found the key free. Returns whether a seal was
-   * lost: stores have no common conditional Complete, so only the seal guards that time.
+   * Promise 9: the file is at its key when its deletion is answered. A write has landed since the ending, or the
+   * file's seal was lost and the deletion could not restore it: the record had ended or had another seal by then,
+   * or the loss came during the request.
    */
-  noteOvertaken() {
-    const unguarded = this.#lost.some(({ before, after }) => after?.session.seal && !before?.session.seal);
-    if (unguarded) this.#overtakenAt = this.#world.clock.now;
-    return unguarded;
+  stillThere(life: Session, askedAt: number, file?: StoredObject) {
+    const isAfterAsking = (write: Write) =>
+      write.lostAt >= askedAt || (write.at >= askedAt && isSealing(write));
+    const publishedAt = this.#published.get(file)?.at;
+    const tooLate =
+      isEnded(life.state) || life.seal || publishedAt >= askedAt || this.writes.some(isAfterAsking);
+    const ending = this.writes.find(
+      (write) => isEnding(write) && write.after.session.createdAt === life.createdAt,
+    );
+    const excused = file && (publishedAt >= ending?.at || (tooLate && this.#lostSealOf(file)));
+    return count(this.#world, "a deleted file has gone", Boolean(excused));
   }
 
-  /** Promise 1: a stale request to delete took the object after this life had begun. */
-  objectGone(life: number) {
-    return count(this.#world, "a completed upload has its object", life <= this.#takenAt);
+  /** Promise 9: a file comes to its key after its deletion was answered. */
+  cameBack({ removedAt, erasedUnfinished }: Standing, { caller }: Call) {
+    const { clock, policy } = this.#world;
+    const wasUnderWay =
+      clock.now <= removedAt + policy.grace &&
+      !this.writes.some(
+        ({ at, by, after }) => by === caller && at > removedAt && after?.session.state === "finishing",
+      );
+    if (wasUnderWay) return true;
+    if (!this.#lost.some(isEnding)) return false;
+    const last = this.writes.findLast(
+      ({ by, after }) => by === caller && after?.session.state === "finishing",
+    );
+    return !erasedUnfinished || !last.after.session.strays;
   }
 
-  /** Promises 1 and 8: a stale Complete replaced the object after this life had begun. */
-  otherObject(life: number) {
-    return count(this.#world, "its object is the checked file", life <= this.#overtakenAt);
+  /** Promise 9: a write that was under way has landed after the ending took the file's note away. */
+  unnoted(file: StoredObject) {
+    const { at } = this.#published.get(file) ?? {};
+    const discards = ({ deleted, state }: Session) => deleted || (isEnded(state) && state !== "completed");
+    return this.writes.some(
+      (write) =>
+        write.at <= at && write.after && discards(write.after.session) && stampOf(write.after.session, file),
+    );
+  }
+
+  /** Promise 7: a note that no record knows of. */
+  noteLeft(key: string) {
+    if (key.includes("/unconfirmed/"))
+      return !this.#kept.some(({ after }) => key.endsWith(`-${after?.session.marker}`));
+    const calledFor = key.includes("/decided/")
+      ? ({ before, after }: Write) => after?.session.fate && !before.session.fate
+      : isSealing;
+    return this.#lost.some((write) => calledFor(write) && key.endsWith(noteName(write.after.session)));
   }
 
   /** Promise 4: the record names this piece only because the write that let go of it was lost. */
@@ -122,7 +189,12 @@ export class Excuses {
 
   /** Promise 7: the writes that told an ending to look for pieces were lost, and none has said so since. */
   pieceLeft(piece: string) {
-    const kept = this.writes.filter(({ lostAt }) => lostAt === undefined);
+    const kept = this.#kept;
+    const { key } = this.#world.ledger.objects.multiparts.get(piece)?.object ?? {};
+    if (this.#isOfLostLife(key)) return true;
+    // A multipart upload at a shared key may be anyone's, so only one that the ending names can be aborted.
+    if (key === SHARED_KEY)
+      return !kept.some((write) => isEnding(write) && piecesOf(write.after).includes(piece));
     if (kept.some(({ after }) => piecesOf(after).includes(piece))) return false;
     return this.#lost.some(({ before, after, lostAt }) => {
       if (before?.session.epoch || !after) return false;
@@ -133,18 +205,26 @@ export class Excuses {
   }
 
   /** Promise 7: every write that held this object's seal was lost, so no ending knows that it may exist. */
-  objectLeft(label: Label) {
-    const seals = ({ after }: Write) =>
-      after?.session.seal && after.session.seal.stamp === stampOf(after.session, { label });
-    return this.#lost.some(seals) && !this.writes.some((write) => write.lostAt === undefined && seals(write));
+  objectLeft(object: StoredObject) {
+    return this.#isOfLostLife(object.key) || this.#lostSealOf(object);
   }
 
-  /** Confirming: the write that confirmed this life was lost. */
-  confirmationLost(life: number) {
-    return this.#lost.some(
-      ({ before, after }) =>
-        after?.session.createdAt === life && after.session.confirmed && !before?.session.confirmed,
-    );
+  get #kept() {
+    return this.writes.filter(({ lostAt }) => lostAt === undefined);
+  }
+
+  /** Whether this is the staged key of a life whose record was lost. No later life has that key. */
+  #isOfLostLife(key?: string) {
+    return this.#lost.some(({ before, after }) => !before && stagedKey(after.session) === key);
+  }
+
+  #lostSealOf({ label }: StoredObject) {
+    // An upload that has only begun to inherit the file is not answerable for it.
+    const seals = ({ after }: Write) =>
+      (!after?.session.generation || after.session.state === "completed") &&
+      after?.session.seal &&
+      after.session.seal.stamp === stampOf(after.session, { label });
+    return this.#lost.some(seals) && !this.#kept.some(seals);
   }
 
   /** Promise 3: whether a client that does everything right may still be refused with this code. */
@@ -154,6 +234,9 @@ export class Excuses {
         return this.#hasGone();
       case "expired":
         return this.#wasKeptFromProgress() || this.#spoilsConcatenation();
+      case "refused":
+        // The checks find no file, since a lost ending has taken it, or another file has replaced it.
+        return this.#lost.some(isEnding) || this.#goneAt >= 0;
       case "invalid_request":
         // A concatenation finds a partial unfinished.
         return this.#lost.some((write) => isEnding(write) && write.after.session.partial);
@@ -223,6 +306,9 @@ function piecesOf(record?: Stored) {
 const isOpen = (record?: Stored) => !record || (record.session.state === "uploading" && !record.session.seal);
 
 const isKept = ({ session }: Stored) => session.state === "completed" && isConfirmed(session);
+
+const isSealing = ({ before, after }: Write) =>
+  after?.session.seal && after.session.seal.stamp !== before?.session.seal?.stamp;
 
 function isEnding({ before, after }: Write) {
   return after && isEnded(after.session.state) && !isEnded(before?.session.state ?? "uploading");

@@ -34,7 +34,7 @@ export async function nativeStory(world: World, name: string) {
     await world.clock.sleep(dice.span(1000));
     await send(client, each, manner);
   });
-  await Promise.all([...senders, dice.chance(0.25) && client.meddle(id)]);
+  await Promise.all([...senders, dice.chance(world.focus.meddling ?? 0.25) && client.meddle(id)]);
 
   // A request key can be used again as soon as its record has gone, for the same file or another.
   if (!dice.chance(world.ledger.histories.get(id)?.deletedUpTo ? 0.8 : 0.4)) return;

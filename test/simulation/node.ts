@@ -1,10 +1,12 @@
 import type { Log } from "../../src/base/log.ts";
 import { ObjectStores } from "../../src/uploads/index.ts";
+import type { ObjectInfo } from "../../src/uploads/objects/object-store.ts";
 import { Uploads } from "../../src/uploads/uploads.ts";
 import type { Peers } from "../../src/uploads/write/peers.ts";
 import { remote } from "./calls.ts";
-import { finishHook } from "./checks.ts";
+import { finishCheck } from "./checks.ts";
 import type { Process } from "./clock.ts";
+import { SHARED_KEY } from "./outsider.ts";
 import type { World } from "./world.ts";
 
 /** One gateway process: the real `Uploads`, with the network between it and everything else. */
@@ -17,6 +19,8 @@ export class Node implements Process {
   readonly cutOff = new Map<object, number>();
   /** How to break each connection that waits for an answer. */
   readonly connections = new Set<() => void>();
+  /** Its latest look at a key, and the step in which it heard the answer. */
+  look?: { step: number; found: Partial<ObjectInfo> };
   readonly name: string;
   readonly skew: number;
   /** A node reads the store's clock before it serves, and no fault can befall that. */
@@ -38,7 +42,10 @@ export class Node implements Process {
       objects,
       sessions: remote(sessions, world, this),
       announce: remote(backend, world, this).announce,
-      checks: world.checked ? { hook: finishHook(world, this) } : {},
+      checks: Object.fromEntries(world.checks.map((check) => [check, finishCheck(world, this, check)])),
+      beforeStart: world.sharing
+        ? ({ name }) => ({ key: SHARED_KEY, replace: world.ledger.stories.get(name).replace })
+        : [],
       peers: this.#peers(),
       policy: world.policy,
       watchLoad: () => () => world.clock.now % 3000 < 2000,

@@ -1,11 +1,12 @@
 import { crc32 } from "node:zlib";
 import { formatCrc32, isEnded, type Upload } from "../../src/protocol/upload.ts";
-import { SCRATCH_PREFIX } from "../../src/uploads/objects/object-store.ts";
+import { NOTES_PREFIX } from "../../src/uploads/objects/object-store.ts";
 import type { Announcement } from "../../src/uploads/session/announcement.ts";
 import { stampOf } from "../../src/uploads/session/label.ts";
 import type { Session } from "../../src/uploads/session/session.ts";
+import { type Check, hasPassed } from "./checks.ts";
 import { count, isPart, segmentsOf } from "./excuses.ts";
-import { deletionOf, endingOf, idIn, type Stored } from "./ledger.ts";
+import { deletionOf, endingOf, idIn, isFileKey, type Stored } from "./ledger.ts";
 import type { Node } from "./node.ts";
 import { PART, type World } from "./world.ts";
 
@@ -17,9 +18,8 @@ export const BOUNDED = "5. Memory is bounded";
 export const ANNOUNCED = "6. Every ending is announced";
 export const NOTHING_LEFT = "7. Nothing is left behind";
 export const CHECKED = "8. No file counts before its checks have passed";
+export const TRUTH = "9. No file that should stay is deleted, and none that should be hidden is served";
 export const CONFIRMED = "A file is deleted at its deadline, unless it was confirmed";
-
-const STAYS_CONFIRMED = "a confirmed file stays";
 
 type Success = Pick<Upload, "id" | "name" | "key" | "crc32"> & { createdAt?: number | string };
 
@@ -30,11 +30,10 @@ export function checkSuccess(world: World, upload: Success) {
   if (createdAt <= history.deletedUpTo || history.excuses.objectGone(createdAt)) return;
   const data = world.ledger.objects.objects.get(upload.key)?.data;
   if (!data) return world.broken(NO_FALSE_SUCCESS, `${upload.name} has no object`);
-  if (history.excuses.otherObject(createdAt)) return;
   if (formatCrc32(crc32(data)) !== upload.crc32) {
     world.broken(NO_FALSE_SUCCESS, `${upload.name}'s object is another file`);
   }
-  if (world.checked && !history.passed.some((file) => file.equals(data))) {
+  if (!hasPassed(world, history, data)) {
     world.broken(CHECKED, `${upload.name} completed unchecked`);
   }
   history.promised = data;
@@ -62,6 +61,23 @@ export function checkTimes(world: World, before: Session | undefined, after: Ses
   }
 }
 
+/** An upload that says that it is resumed does not begin again after its erasure. */
+export function checkCreation(world: World, session: Session) {
+  // Only a resumed upload begins with `strays`.
+  if (session.strays && world.ledger.historyOf(session).erasedAt + 1000 < session.createdAt)
+    world.broken(TRUTH, `${session.name} was resumed after its erasure`);
+}
+
+/** A check begins. The record that it works from holds the passes of all checks before it, and not its own. */
+export function checkTurn(world: World, upload: Upload, check: Check) {
+  const updatedAt = Date.parse(upload.updatedAt);
+  const isDue = ({ checks = [], passed = [] }: Session) =>
+    checks.find((each) => !passed.includes(each)) === check;
+  const { writes } = world.ledger.historyOf(upload).excuses;
+  if (!writes.some(({ after }) => after?.session.updatedAt === updatedAt && isDue(after.session)))
+    world.broken(CHECKED, `${upload.name}'s ${check} is repeated, or out of turn`);
+}
+
 export function checkCommit(world: World, record: Stored, after: Session) {
   const before = record.session;
   const history = world.ledger.historyOf(after);
@@ -78,14 +94,15 @@ export function checkCommit(world: World, record: Stored, after: Session) {
     world.broken(ANNOUNCED, `${after.name} expired after it had completed`);
   }
   if (after.deleted && !before.deleted && !after.partial && !world.ledger.meddlers.has(after.owner)) {
-    const due = before.confirmBy <= world.clock.now + 1000;
-    const confirmed = history.confirmed === after.createdAt;
-    if (
-      !due ||
-      (confirmed && !count(world, STAYS_CONFIRMED, history.excuses.confirmationLost(after.createdAt)))
-    ) {
+    // A confirmation that finds the file gone records that.
+    if (!(before.confirmBy <= world.clock.now + 1000) && world.ledger.files.fileOf(after))
       world.broken(CONFIRMED, `${after.name} was deleted unasked`);
-    }
+  }
+  if (
+    after.generation === before.generation &&
+    before.passed?.some((check) => !after.passed.includes(check))
+  ) {
+    world.broken(CHECKED, `${after.name} forgot a pass`);
   }
   const startedOver = after.notes.start !== before.notes.start;
   if (!startedOver && after.offset < history.excuses.lowestOffset(record)) {
@@ -93,35 +110,15 @@ export function checkCommit(world: World, record: Stored, after: Session) {
   }
 }
 
-export function checkDrop(world: World, { name, confirmBy, confirmed, deleted }: Session) {
-  if (confirmed && !deleted) count(world, STAYS_CONFIRMED, false);
+export function checkDrop(world: World, { name, confirmBy, deleted }: Session) {
   if (confirmBy !== undefined && !deleted) world.broken(CONFIRMED, `${name} stays unconfirmed for ever`);
 }
 
-/** After every write to either store. */
-export function checkStores(world: World) {
-  const { objects, sessions, histories } = world.ledger;
-  const published = new Map<string, Buffer>();
-  for (const { label, data } of objects.objects.values()) {
-    if (!label) continue;
-    const { story } = histories.get(label.uploadId);
-    published.set(label.uploadId, data);
-    if (!story.files.some((file) => file.equals(data))) {
-      world.broken(NO_DAMAGE, `${story.name}'s object is none of the files that were sent`);
-    }
-  }
-  for (const [id, { story, promised }] of histories) {
-    if (!promised) continue;
-    const data = published.get(id);
-    if (!data) world.broken(NO_FALSE_SUCCESS, `${story.name}'s object vanished after it had completed`);
-    else if (!data.equals(promised)) world.broken(NO_DAMAGE, `${story.name}'s object changed`);
-  }
-  for (const record of sessions.records.values()) {
-    const problem =
-      record.session.state === "uploading" &&
-      (problemOfPrefix(world, record) ?? problemOfPieces(world, record));
-    if (problem) world.broken(STAYS_STORED, `${record.session.name} ${problem}`);
-  }
+/** After every write that can make a record untrue. */
+export function checkStored(world: World, record: Stored) {
+  if (record.session.state !== "uploading") return;
+  const problem = problemOfPrefix(world, record) ?? problemOfPieces(world, record);
+  if (problem) world.broken(STAYS_STORED, `${record.session.name} ${problem}`);
 }
 
 function problemOfPrefix({ ledger }: World, record: Stored) {
@@ -188,8 +185,8 @@ export function checkMemory(world: World) {
 }
 
 /** Once every client has gone and every record has had its time. */
-export function checkRest(world: World) {
-  const { objects, histories } = world.ledger;
+export async function checkRest(world: World) {
+  const { objects, histories, files } = world.ledger;
   for (const { name, uploads, connections } of world.nodes) {
     if (connections.size > 0) world.broken(RESUMES, `${name} never answered a request`);
     const { used } = uploads.context.budget;
@@ -199,18 +196,27 @@ export function checkRest(world: World) {
     const silent = [...endings].find((ending) => !announced.has(ending));
     if (silent) world.broken(ANNOUNCED, `nobody heard that ${story.name} was ${silent}`);
   }
-  for (const [id, { excuses, completed }] of histories) {
+  for (const [id, { story, excuses, completed }] of histories) {
     for (const piece of excuses.pieces) {
       const left = objects.multiparts.has(piece) || objects.objects.has(piece);
       if (count(world, "no piece is left behind", left && excuses.pieceLeft(piece))) continue;
       if (left) world.broken(NOTHING_LEFT, `the piece ${piece} of ${id}`);
     }
     const others = [...objects.objects.values()].filter(
-      ({ key }) => idIn(key) === id && !excuses.pieces.has(key),
+      (each) => each.label?.uploadId === id && !files.foreign.has(each),
     );
-    const unwanted = others.filter(({ key }) => !completed || key.startsWith(SCRATCH_PREFIX));
-    const stray = unwanted.find(({ label }) => !excuses.objectLeft(label));
+    const unwanted = others.filter(({ key }) => !completed || !isFileKey(key));
+    const stray = unwanted.find((object) => !excuses.objectLeft(object));
     count(world, "no object is left behind", unwanted.length > 0 && !stray);
     if (stray) world.broken(NOTHING_LEFT, stray.key);
+    for (const file of others) if (isFileKey(file.key)) await files.checkFindable(file, story.owner);
+    const isNeeded = (key: string) =>
+      key.includes("/erased/") || (key.includes("/file-") && (excuses.hasPublished || story.keyTaken));
+    const notes = [...objects.objects.keys()].filter(
+      (key) => key.startsWith(NOTES_PREFIX) && idIn(key) === id && !isNeeded(key),
+    );
+    const note = notes.find((key) => !excuses.noteLeft(key));
+    count(world, "no note is left behind", notes.length > 0 && !note);
+    if (note) world.broken(NOTHING_LEFT, note);
   }
 }

@@ -1,36 +1,33 @@
 import { START } from "./clock.ts";
 import { nativeStory } from "./native.ts";
+import { outsider } from "./outsider.ts";
 import { checkMemory, checkRest, NOTHING_LEFT, RESUMES } from "./promises.ts";
 import { concatenationStory, tusStory } from "./tus.ts";
-import { World } from "./world.ts";
+import { type Focus, World } from "./world.ts";
 
 const STORIES = [nativeStory, nativeStory, nativeStory, tusStory, tusStory, concatenationStory];
 const DEADLINE = START + 3_600_000;
 const MAX_STEPS = 100_000;
 
 /** Plays the schedule of one seed to its end, or to the first broken promise. */
-export async function runSchedule(seed: number, print?: (line: string) => void) {
-  const world = new World(seed, print);
+export async function runSchedule(seed: number, focus: Focus = {}, print?: (line: string) => void) {
+  const world = new World(seed, focus, print);
   const { clock, dice, ledger } = world;
   const crashed = (error: Error) => world.broken("no unexpected error", `${error?.stack}`);
   process.on("unhandledRejection", crashed);
   const restore = clock.install(dice);
   const runUntil = async (done: () => boolean) => {
-    while (
-      !world.breach &&
-      !done() &&
-      clock.now < DEADLINE &&
-      clock.steps < MAX_STEPS &&
-      (await clock.step())
-    ) {
+    await clock.run(() => {
       checkMemory(world);
-    }
+      return !world.breach && !done() && clock.now < DEADLINE && clock.steps < MAX_STEPS;
+    });
     return done();
   };
 
   try {
     for (let count = dice.between(1, 3); count > 0; count--) world.startNode();
-    let clients = dice.pick([1, 1, 1, 2, 2, 3]);
+    let clients = dice.pick(world.sharing ? [2, 2, 3] : [1, 1, 1, 1, 2, 3]);
+    clock.after(0, () => outsider(world));
     for (let index = 0; index < clients; index++) {
       const play = dice.pick(STORIES);
       clock.after(dice.span(300), () => play(world, `file${index}`).then(() => clients--));
@@ -47,7 +44,7 @@ export async function runSchedule(seed: number, print?: (line: string) => void) 
     for (const node of world.nodes) clock.after(0, () => node.uploads.sweeper.stop(), node);
     await runUntil(() => false);
     if (clock.now >= DEADLINE) world.broken(NOTHING_LEFT, "a timer runs for ever");
-    checkRest(world);
+    await checkRest(world);
   } catch (error) {
     crashed(error);
   } finally {

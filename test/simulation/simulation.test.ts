@@ -9,7 +9,7 @@ test("the promises hold under 400 schedules, which meet every fault and every en
     expect(output).toContain(`${name}: `);
   // Excuses that grow wide switch checks off unnoticed.
   const shares = [...output.matchAll(/^Excused +([\d.]+)%/gm)].map(([, share]) => Number(share));
-  expect(shares).toHaveLength(10);
+  expect(shares).toHaveLength(11);
   expect(Math.max(...shares)).toBeLessThan(20);
   expect(code).toBe(0);
 });

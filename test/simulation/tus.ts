@@ -22,7 +22,7 @@ export async function tusStory(world: World, name: string) {
   const client = new Client(world, name, [someFile(world)]);
   let meddling: Promise<void> | undefined;
   const id = await upload(client, {}, (created) => {
-    if (world.dice.chance(0.2)) meddling = client.meddle(created);
+    if (world.dice.chance(world.focus.meddling ?? 0.2)) meddling = client.meddle(created);
   });
   if (id) succeed(client, id);
   if (id) await client.confirm(id);
@@ -154,5 +154,10 @@ const named = (name: string) => ({ "upload-metadata": `filename ${btoa(name)}` }
 const idOf = ({ location }: Headers) => `${location}`.slice(-32);
 
 function succeed({ world, story: { name, files } }: Client, id: string) {
-  checkSuccess(world, { id, name, key: `uploads/${id}/${name}`, crc32: formatCrc32(crc32(files[0])) });
+  checkSuccess(world, {
+    id,
+    name,
+    key: world.ledger.histories.get(id).key,
+    crc32: formatCrc32(crc32(files[0])),
+  });
 }

@@ -1,24 +1,44 @@
 import { DEFAULT_POLICY, type Policy } from "../../src/uploads/policy.ts";
 import { FAULTS, type Fault, unavailable } from "./calls.ts";
+import type { Check } from "./checks.ts";
 import { Clock, START } from "./clock.ts";
 import { Dice } from "./dice.ts";
 import type { Tally } from "./excuses.ts";
 import { Ledger } from "./ledger.ts";
 import { Node } from "./node.ts";
+import { SHARED_KEY } from "./outsider.ts";
 
 export const PART = 64;
 /** After this, clients make no more mistakes, and everything has to come to an end. */
 export const CALM = START + 120_000;
 
+/** Fixes some of a schedule's choices, so that the need for one safeguard arises often. */
+export interface Focus {
+  faults?: Fault[];
+  checks?: Check[];
+  sharing?: boolean;
+  /** Most writes to the shared key are slow. */
+  slowToKey?: boolean;
+  /** What every meddler does. */
+  verb?: "cancel" | "remove" | "erase";
+  /** The share of uploads that somebody meddles with before they complete. */
+  meddling?: number;
+}
+
 /** One schedule's nodes, stores and faults. */
 export class World {
   readonly clock = new Clock();
   readonly dice: Dice;
-  readonly ledger = new Ledger(this);
+  readonly ledger: Ledger;
   readonly nodes: Node[] = [];
   readonly policy: Policy;
-  /** Whether files must pass a finish hook. */
-  readonly checked: boolean;
+  readonly focus: Focus;
+  /** What files must pass, in order. */
+  readonly checks: Check[];
+  /** Whether a start hook gives every upload the same key. */
+  readonly sharing: boolean;
+  /** What the object store can do beyond the least that is asked of it. */
+  readonly store: { conditionalComplete: boolean; move: boolean };
   /** Whether there is a named store beside the default one. */
   readonly twoStores: boolean;
   readonly faults: Fault[] = [];
@@ -35,17 +55,25 @@ export class World {
   readonly #rate: number;
   #started = 0;
 
-  constructor(seed: number, print?: (line: string) => void) {
+  constructor(seed: number, focus: Focus, print?: (line: string) => void) {
+    this.focus = focus;
     const dice = new Dice(seed);
     this.dice = dice;
     this.#print = print;
     // With only some kinds in each schedule, the rare ones get to meet each other.
-    this.#kinds = FAULTS.filter((fault) => dice.chance(fault === "lost sessions" ? 0.08 : 0.4));
+    this.#kinds =
+      focus.faults ?? FAULTS.filter((fault) => dice.chance(fault === "lost sessions" ? 0.08 : 0.4));
     this.twoStores = dice.chance(0.25);
-    this.checked = dice.chance(0.35);
+    this.checks = focus.checks ?? dice.pick<Check[]>([[], [], [], ["hook"], ["scan", "hook"]]);
+    this.sharing = focus.sharing ?? dice.chance(0.2);
+    this.store = { conditionalComplete: dice.chance(0.5), move: dice.chance(0.3) };
+    this.ledger = new Ledger(this);
     this.#rate = dice.pick([0.02, 0.05, 0.1, 0.2]);
     this.policy = {
       ...DEFAULT_POLICY,
+      // An owner's files take no note, one for their folder, and one each.
+      keyTemplate: dice.pick([DEFAULT_POLICY.keyTemplate, "{owner}/{id}/{name}", "uploads/{id}/{name}"]),
+      ownerNotes: true,
       partSize: PART,
       memoryBudget: dice.pick([2, 3, 4, 64]) * PART,
       retryTimeout: dice.pick([200, 5000]),
@@ -75,12 +103,15 @@ export class World {
   }
 
   /** Faults are drawn to commits and to the calls that end an upload, where they can do the most harm. */
-  drawFault(method: string): Fault | undefined {
+  drawFault(method: string, key?: string): Fault | undefined {
+    if (this.focus.slowToKey && key === SHARED_KEY && /^(put$|complete)/.test(method) && this.mishap(0.7))
+      return "slow request";
     const weight =
       {
         swap: 1.5,
         judge: 3,
         completeMultipart: 3,
+        move: 3,
         remove: 3,
         delete: 2,
         list: 2,
@@ -95,6 +126,16 @@ export class World {
     this.faults.push(fault);
     this.lastFaultAt = this.clock.now;
     return fault;
+  }
+
+  /** What was answered a moment ago is what the session store can least afford to lose. */
+  loseAnswer() {
+    if (!this.#kinds.includes("lost writes") || !this.mishap(0.7)) return;
+    this.faults.push("lost writes");
+    this.lastFaultAt = this.clock.now;
+    this.clock.after(this.dice.span(50), () =>
+      this.ledger.lose(this.dice.between(1, this.dice.pick([3, 8]))),
+    );
   }
 
   /** A client's request to any node. If the client stops waiting, the node carries on with it unawares. */
@@ -116,6 +157,10 @@ export class World {
 
   broken(promise: string, how: string) {
     this.breach ??= `${promise}: ${how}`;
+  }
+
+  get tracing() {
+    return this.#print !== undefined;
   }
 
   trace(line: () => string) {
