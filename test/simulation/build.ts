@@ -32,6 +32,7 @@ const REMEMBER: Edit = {
 };
 
 const LOSSES: Focus = { faults: ["lost writes"], sharing: false };
+const LANES: Focus = { faults: [], checks: [], sharing: false, lanes: true };
 const SHARING: Focus = { faults: [], sharing: true, slowToKey: true };
 
 /** Each takes one safeguard out of src/uploads. */
@@ -135,7 +136,12 @@ export const MUTATIONS: Record<string, Edit> = {
   /** A lane replaces a range that is stored already. */
   "range-once": { file: "lane.ts", from: "ifAbsent: true", to: "ifAbsent: false" },
   /** A lane stores bytes that are not one range of the layout. */
-  "range-layout": { file: "limits.ts", from: "end !== rangeEnd(start, size ?? 0, layout)", to: "false" },
+  "range-layout": {
+    file: "limits.ts",
+    from: "end !== rangeEnd(start, size ?? 0, layout)",
+    to: "false",
+    focus: LANES,
+  },
   /** A writer adopts a range that does not follow its bytes. */
   "range-order": { file: "writer.ts", from: "segment.start !== tail.end", to: "false" },
   /** A writer believes any receipt. */
@@ -143,7 +149,7 @@ export const MUTATIONS: Record<string, Edit> = {
   /** Lanes take memory that the node does not have. */
   "range-memory": { file: "budget.ts", from: "bytes > available", to: "false" },
   /** A split does not tell the upload's ending to look for ranges. */
-  "range-strays": { file: "writer.ts", from: "split: true, strays: true", to: "split: true" },
+  "range-strays": { file: "writer.ts", from: "split: true, strays: true", to: "split: true", focus: LANES },
   /** A tidy removes whatever its listing found, even if the id has a new upload by then. */
   tidy: { file: "strays.ts", from: "if (!current || (", to: "if (true || (" },
 };

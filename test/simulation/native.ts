@@ -87,7 +87,7 @@ const SILENCE = unavailable();
 /** Resolves to whether it got to the end. */
 async function sendChunks(client: Client, writer: Writer, file: Buffer, manner: Manner) {
   const { world } = client;
-  const splits = manner !== "starts over" && world.dice.chance(0.3);
+  const splits = manner !== "starts over" && world.dice.chance(world.focus.lanes ? 1 : 0.3);
   // Some clients' lanes are so slow that every byte also goes as a chunk.
   const patience = world.dice.pick([[0], [200, 15_000], [200, 15_000]]);
   const layout = splits ? await writer.split() : undefined;

@@ -29,7 +29,7 @@ export async function runSchedule(seed: number, focus: Focus = {}, print?: (line
     let clients = dice.pick(world.sharing ? [2, 2, 3] : [1, 1, 1, 1, 2, 3]);
     clock.after(0, () => outsider(world));
     for (let index = 0; index < clients; index++) {
-      const play = dice.pick(STORIES);
+      const play = focus.lanes ? nativeStory : dice.pick(STORIES);
       clock.after(dice.span(300), () => play(world, `file${index}`).then(() => clients--));
     }
     const leaving = dice.pick(world.nodes);

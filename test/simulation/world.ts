@@ -17,6 +17,8 @@ export interface Focus {
   faults?: Fault[];
   checks?: Check[];
   sharing?: boolean;
+  /** Every client is native, and sends ranges if it can. */
+  lanes?: boolean;
   /** Most writes to the shared key are slow. */
   slowToKey?: boolean;
   /** What every meddler does. */
