@@ -17,6 +17,7 @@ const FLOORS = [
 const CORE_FLOORS = [
   ["index.ts"],
   ["uploads.ts"],
+  ["erasure"],
   ["cleanup", "start"],
   ["write", "catalog.ts"],
   ["check"],

@@ -8,6 +8,7 @@ import {
   DeleteObjectCommand,
   GetObjectCommand,
   ListMultipartUploadsCommand,
+  ListObjectVersionsCommand,
   paginateListObjectsV2,
   S3Client,
 } from "@aws-sdk/client-s3";
@@ -83,6 +84,12 @@ export function openBucket({ endpoint, region, credentials }: S3Access, Bucket: 
         await client.send(new AbortMultipartUploadCommand({ Bucket, Key, UploadId }));
       }
       for (const Key of await keys()) await client.send(new DeleteObjectCommand({ Bucket, Key }));
+      const { Versions = [], DeleteMarkers = [] } = await client.send(
+        new ListObjectVersionsCommand({ Bucket }),
+      );
+      for (const { Key, VersionId } of [...Versions, ...DeleteMarkers]) {
+        await client.send(new DeleteObjectCommand({ Bucket, Key, VersionId }));
+      }
       await client.send(new DeleteBucketCommand({ Bucket }));
       client.destroy();
     },

@@ -1,12 +1,14 @@
 import { PartwayError } from "../protocol/errors.ts";
 import type { WebhookEvent } from "../protocol/events.ts";
 import type { GrantClaim } from "../protocol/grant.ts";
-import type { Meta, Upload, UploadState } from "../protocol/upload.ts";
+import type { Erasure, Meta, Upload, UploadState } from "../protocol/upload.ts";
 import { isRecord, isText } from "./arguments.ts";
 import type { SigningOptions } from "./jwt.ts";
 import { filePath, idSegment, urlAt } from "./paths.ts";
-import { jsonOf, notAGateway, requestApi } from "./request.ts";
+import { jsonOf, notAGateway, receiptOf, requestApi } from "./request.ts";
 import { signToken, type TokenOptions } from "./sign-token.ts";
+
+const FLAGS = ["versions", "wait"];
 
 export interface AdminOptions extends SigningOptions {
   /** The gateway's URL, with its prefix. */
@@ -36,6 +38,13 @@ export interface ImportRequest {
   grant?: GrantClaim;
   name?: string;
   meta?: Meta;
+}
+
+export interface EraseOptions {
+  /** Also removes the old versions that the store keeps. */
+  versions?: boolean;
+  /** Resolves only once the erasure has ended. */
+  wait?: boolean;
 }
 
 export type FailedWebhook = WebhookEvent & { attempts: number; error: string; failedAt: string };
@@ -112,16 +121,27 @@ export class Admin {
     await this.#command(204, "DELETE", filePath(key), { query: fieldsOf(query, "store") });
   }
 
-  /** Queues the erasure of every file under a folder. */
-  async deleteFolder(folder: string, query: { store?: string | null } = {}): Promise<void> {
-    await this.#command(202, "DELETE", "v1/files", {
-      query: { ...fieldsOf(query, "store"), folder: textOf("folder", folder) },
+  /** Begins to erase every file under a folder, and resolves to the receipt. */
+  async deleteFolder(
+    folder: string,
+    options: EraseOptions & { store?: string | null } = {},
+  ): Promise<Erasure> {
+    return this.#erase("v1/files", {
+      ...fieldsOf(options, "store", "versions", "wait"),
+      folder: textOf("folder", folder),
     });
   }
 
-  /** Queues the erasure of every upload that an owner still has on record. */
-  async deleteOwnersUploads(owner: string): Promise<void> {
-    await this.#command(202, "DELETE", "v1/uploads", { query: { owner: textOf("owner", owner) } });
+  /** Begins to erase every file of an owner, and resolves to the receipt. */
+  async deleteOwnersUploads(owner: string, options: EraseOptions = {}): Promise<Erasure> {
+    return this.#erase("v1/uploads", {
+      ...fieldsOf(options, "versions", "wait"),
+      owner: textOf("owner", owner),
+    });
+  }
+
+  async getErasure(id: string): Promise<Erasure> {
+    return jsonOf(await this.#send("GET", `v1/erasures/${idSegment(id)}`));
   }
 
   /** The webhooks that ran out of attempts, latest first. */
@@ -131,6 +151,11 @@ export class Admin {
 
   async retryWebhook(id: string): Promise<void> {
     await this.#command(202, "POST", `v1/webhooks/${idSegment(id)}/retry`);
+  }
+
+  async #erase(path: string, { wait, ...query }: Record<string, string>): Promise<Erasure> {
+    const response = await this.#send("DELETE", path, { query });
+    return receiptOf(response, (id) => this.getErasure(id), wait === "true");
   }
 
   /** With no body to read, only the exact status tells the gateway from a server that answers 200 to anything. */
@@ -165,7 +190,17 @@ function fieldsOf(options: unknown, ...known: string[]): Record<string, string> 
     throw new PartwayError("invalid_request", `The options are an object with only ${known.join(", ")}.`);
   }
   const given = known.filter((name) => (name === "owner" ? name in options : options[name] != null));
-  return Object.fromEntries(given.map((name) => [name, textOf(name, options[name])]));
+  return Object.fromEntries(
+    given.map((name) => [
+      name,
+      FLAGS.includes(name) ? flagOf(name, options[name]) : textOf(name, options[name]),
+    ]),
+  );
+}
+
+function flagOf(name: string, value: unknown): string {
+  if (typeof value === "boolean") return `${value}`;
+  throw new PartwayError("invalid_request", `The option ${name} is true or false.`);
 }
 
 /** A database's whole numbers are taken as their digits, unless they are too large to be exact. */

@@ -10,11 +10,12 @@ export type {
 } from "../protocol/events.ts";
 export type { GrantClaim as Grant } from "../protocol/grant.ts";
 export { ownerFolder } from "../protocol/owner-folder.ts";
-export type { DeletedFile, Meta, Upload, UploadState } from "../protocol/upload.ts";
+export type { DeletedFile, Erasure, Meta, Upload, UploadState } from "../protocol/upload.ts";
 export {
   type Admin,
   type AdminOptions,
   createAdmin,
+  type EraseOptions,
   type FailedWebhook,
   type ImportRequest,
   type UploadPage,

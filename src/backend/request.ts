@@ -1,4 +1,7 @@
 import { type ErrorBody, PartwayError } from "../protocol/errors.ts";
+import type { Erasure } from "../protocol/upload.ts";
+
+const LONGEST_POLL_PAUSE = 5000;
 
 /** Sends a request to the gateway's HTTP API. Every failure is thrown as a `PartwayError`. */
 export async function requestApi(url: string, init: RequestInit): Promise<Response> {
@@ -17,6 +20,21 @@ export async function jsonOf<T>(response: Response): Promise<T> {
   const body = await response.json().catch(() => undefined);
   if (body && typeof body === "object") return body as T;
   throw notAGateway(response);
+}
+
+/** The receipt of the erasure that a response has accepted. With `wait`, it is read until the erasure has ended. */
+export async function receiptOf(
+  response: Response,
+  read: (id: string) => Promise<Erasure>,
+  wait: boolean,
+): Promise<Erasure> {
+  const { id } = await jsonOf<{ id?: string }>(response);
+  if (response.status !== 202 || !id) throw notAGateway(response);
+  for (let pause = 100; ; pause = Math.min(2 * pause, LONGEST_POLL_PAUSE)) {
+    const erasure = await read(id);
+    if (!wait || erasure.state !== "running") return erasure;
+    await new Promise((resolve) => setTimeout(resolve, pause));
+  }
 }
 
 export function notAGateway({ url, status }: Response): PartwayError {

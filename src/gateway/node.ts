@@ -23,6 +23,7 @@ import { createImports, createProcessing } from "./jobs.ts";
 import type { Metrics } from "./metrics/metrics.ts";
 import type { Extensions } from "./options.ts";
 import { findRisks } from "./settings/conflicts.ts";
+import { parseExistingFolder } from "./settings/named-stores.ts";
 import type { Settings } from "./settings/table.ts";
 import { openState, type State } from "./stores.ts";
 
@@ -93,6 +94,7 @@ export class Node implements Services {
   private constructor(options: MountedOptions, state: State, files: ObjectStores, metrics?: Metrics) {
     const { settings, extensions, log, embedded } = options;
     const { keyTemplate, partSize, memoryBudget, maxUploads, lanes, uploadTtl, retention } = settings;
+    const existingFolders = settings.existingFolders.map(parseExistingFolder);
     const maxFileSize = largestFile(settings);
     this.settings = settings;
     this.extensions = extensions;
@@ -107,7 +109,17 @@ export class Node implements Services {
       objects: files,
       sessions: state.sessions,
       peers: state.peers,
-      policy: { keyTemplate, maxFileSize, partSize, memoryBudget, maxUploads, lanes, uploadTtl, retention },
+      policy: {
+        keyTemplate,
+        maxFileSize,
+        partSize,
+        memoryBudget,
+        maxUploads,
+        lanes,
+        uploadTtl,
+        retention,
+        existingFolders,
+      },
       beforeStart: createStartHooks(settings, extensions),
       checks: metrics?.watchChecks(checks) ?? checks,
       announce: (announcement, session) => this.announce(announcement, session),
@@ -130,8 +142,10 @@ export class Node implements Services {
     this.erasing = new Erasing({
       uploads: this.uploads,
       jobs: state.jobs,
-      announce: (deletion) => this.#tellBackend(deletion),
+      announce: async (event) =>
+        event.type === "erasure.completed" ? this.webhooks?.send(event) : this.#tellBackend(event),
     });
+    state.onReconnect?.(() => void this.erasing.resume());
     if (settings.webhookUrl) {
       const { webhookUrl: url, webhookSecret: secret, webhookRetryDelays: retryDelays } = settings;
       const onAttempt = metrics?.onWebhookAttempt;
@@ -142,12 +156,13 @@ export class Node implements Services {
   /**
    * Starts the background work: the sweep for expired uploads and, unless `runJobs` is off, the job queues.
    */
-  start(): void {
+  async start(): Promise<void> {
     this.uploads.sweeper.start();
     this.files.checkEach();
     warnOfSilentLimits(this.settings, this.log, this.#closed.signal);
     if (!this.settings.runJobs) return;
-    for (const jobs of [this.webhooks, this.processing, this.imports, this.erasing]) jobs?.start();
+    for (const jobs of [this.webhooks, this.processing, this.imports]) jobs?.start();
+    await this.erasing.start();
   }
 
   /**
@@ -171,6 +186,7 @@ export class Node implements Services {
     this.#closed.abort();
     this.#metrics?.close();
     this.variants.close();
+    this.erasing.close();
     await this.uploads.close(END_TASKS_TIMEOUT);
     await this.state.jobs.close();
     await Promise.all([this.state.close(), this.files.close()]);

@@ -1,5 +1,5 @@
 import type { Destination } from "./grant.ts";
-import type { DeletedFile, EndState, Json, Meta, Upload } from "./upload.ts";
+import type { DeletedFile, EndState, Erasure, Json, Meta, Upload } from "./upload.ts";
 
 interface SignedEvent<Type, Data> {
   /** The `webhook-id` header. A repeated webhook, or a repeated call of the finish hook, has the same id. */
@@ -12,7 +12,8 @@ interface SignedEvent<Type, Data> {
 /** What the gateway tells `PARTWAY_WEBHOOK_URL`. */
 export type WebhookEvent =
   | SignedEvent<`upload.${EndState | "processed"}`, Upload>
-  | SignedEvent<"upload.deleted", Upload | DeletedFile>;
+  | SignedEvent<"upload.deleted", Upload | DeletedFile>
+  | SignedEvent<"erasure.completed", Erasure>;
 
 /** What the gateway asks `PARTWAY_START_HOOK_URL`. */
 export type StartingEvent = SignedEvent<"upload.starting", StartingUpload>;

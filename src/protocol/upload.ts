@@ -58,6 +58,21 @@ export interface Upload extends Findings {
 /** What is known of a deleted file whose upload no longer had a record. */
 export type DeletedFile = Pick<Upload, "id" | "key" | "store" | "size" | "type">;
 
+/** The receipt of a request to erase a folder or an owner. Its counts are final once it is not `running`. */
+export interface Erasure {
+  id: string;
+  /** It is `failed` if something could not be deleted. */
+  state: "running" | "completed" | "failed";
+  /** Files that were deleted. */
+  deleted: number;
+  /** Uploads under way that were ended. */
+  cancelled: number;
+  /** Objects that were left because they are not Partway's. */
+  skipped: number;
+  /** Old versions that the store still has of what was erased. */
+  versionsKept: number;
+}
+
 export function isEnded(state: UploadState): state is EndState {
   return state !== "uploading" && state !== "finishing";
 }

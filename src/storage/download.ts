@@ -52,7 +52,7 @@ export async function download(
   // A fault before the caller starts to read must wait for it, not end the process.
   stream.on("error", () => {});
   const modifiedAt = Date.parse(headers["last-modified"] ?? "") || undefined;
-  return Object.assign(stream, { label, modifiedAt });
+  return Object.assign(stream, { label, modifiedAt, etag: headers.etag });
 
   function pull(): void {
     wanted = true;
@@ -114,6 +114,6 @@ function isRange(headers: Record<string, string>, { start, end }: ByteRange): bo
 /** The stream of an empty range, which HTTP cannot ask for. */
 export function emptyDownload(object: ObjectInfo | undefined): ObjectStream {
   if (!object) throw new MissingError("The store has no such object.");
-  const { label, modifiedAt } = object;
-  return Object.assign(Readable.from([], { objectMode: false }), { label, modifiedAt });
+  const { label, modifiedAt, etag } = object;
+  return Object.assign(Readable.from([], { objectMode: false }), { label, modifiedAt, etag });
 }

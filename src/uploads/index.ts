@@ -1,7 +1,8 @@
 // The only way into the core. What is not named here can change without a look at any other folder.
 
 export type { Announce } from "./cleanup/end-tasks.ts";
-export { creationTimeOf, fileOf, type ObjectPlace, type StoredFile } from "./files/file-ref.ts";
+export type { Counts, Receipt, Scope, Step, Task } from "./erasure/steps.ts";
+export { fileOf, type ObjectPlace, type StoredFile } from "./files/file-ref.ts";
 export { noSuchFile, type ServableFile, type StoredFiles } from "./files/stored-files.ts";
 export { type StoredVariants, THUMBNAIL, VARIANT_TYPE } from "./files/stored-variants.ts";
 export type { Free } from "./memory/usage.ts";
@@ -11,6 +12,7 @@ export {
   type Bytes,
   ExistsError,
   ignoreMissing,
+  type KeyPage,
   type Label,
   type ListPage,
   MissingError,
@@ -25,6 +27,8 @@ export {
   type PresignOptions,
   SCRATCH_PREFIX,
   StalePartsError,
+  type Version,
+  type VersionPage,
 } from "./objects/object-store.ts";
 export { ObjectStores, type OpenedStore, PROBE_KEY, PROBE_PREFIX } from "./objects/object-stores.ts";
 export { retryBriefly, StoreRefusedError } from "./objects/retries.ts";
@@ -36,7 +40,6 @@ export {
   checkFolder,
   checkKey,
   checkKeyTemplate,
-  isVariantKey,
   renderKey,
   segmentKey,
   segmentPrefix,
@@ -66,7 +69,16 @@ export {
   announcementOfDeletion,
   finishingEventId,
 } from "./session/announcement.ts";
-export { isUploadId, SHARDS, shardOfId, shardOfOwner, unique, uploadField, uploadId } from "./session/ids.ts";
+export {
+  digest,
+  isUploadId,
+  SHARDS,
+  shardOfId,
+  shardOfOwner,
+  unique,
+  uploadField,
+  uploadId,
+} from "./session/ids.ts";
 export { objectOf } from "./session/label.ts";
 export { planPartSize } from "./session/layout.ts";
 export { endingError, notFound, notOpen } from "./session/lifecycle.ts";

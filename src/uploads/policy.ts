@@ -6,6 +6,8 @@ export const DEFAULT_POLICY = {
   keyTemplate: "uploads/{ownerHash}/{id}/{name}",
   /** Whether the store gets the notes by which an owner's files are found for erasing. */
   ownerNotes: true,
+  /** Folders in which objects that Partway did not write count as files. Without `store`, in the default one. */
+  existingFolders: [] as { key: string; store?: string }[],
   maxFileSize: 1024 * 1024 * MiB,
   /** The smallest size of a part. */
   partSize: 8 * MiB,

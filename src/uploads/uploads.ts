@@ -10,6 +10,9 @@ import { type Announce, EndTasks } from "./cleanup/end-tasks.ts";
 import { Removals } from "./cleanup/removals.ts";
 import { Sweeper } from "./cleanup/sweeper.ts";
 import type { Context, UploadEvents } from "./context.ts";
+import { Eraser } from "./erasure/eraser.ts";
+import { ErasurePlanner } from "./erasure/planner.ts";
+import { ErasureSteps } from "./erasure/steps.ts";
 import { StoredFiles } from "./files/stored-files.ts";
 import { Backlog } from "./memory/backlog.ts";
 import { Blocks } from "./memory/blocks.ts";
@@ -28,7 +31,7 @@ import { allAccept, type StartHook } from "./rules/start-hook.ts";
 import { SessionCommitter } from "./session/committer.ts";
 import { uploadId } from "./session/ids.ts";
 import { endingError, notFound } from "./session/lifecycle.ts";
-import type { Bounds, Session } from "./session/session.ts";
+import type { Session } from "./session/session.ts";
 import type { SessionStore } from "./session/session-store.ts";
 import { SharedClock } from "./session/shared-clock.ts";
 import { awaitsChecks } from "./session/staging.ts";
@@ -82,6 +85,7 @@ export class Uploads {
   readonly catalog: Catalog;
   readonly sweeper: Sweeper;
   readonly files: StoredFiles;
+  readonly erasures: { steps: ErasureSteps; planner: ErasurePlanner; eraser: Eraser };
   readonly policy: Readonly<Policy>;
   /** The clock for any time that is compared with a session's, or that another node will read. */
   readonly clock: SharedClock;
@@ -132,6 +136,11 @@ export class Uploads {
       this.#background,
     );
     this.#removals = new Removals(this.context, this.#writers, this.#tasks);
+    this.erasures = {
+      steps: new ErasureSteps(this.context),
+      planner: new ErasurePlanner(this.context, this.files),
+      eraser: new Eraser(this.context, this.files, this.#removals),
+    };
     this.catalog = new Catalog(this.context);
     this.sweeper = new Sweeper(this.context, this.#writers, this.#tasks, this.#removals);
   }
@@ -254,11 +263,6 @@ export class Uploads {
   /** Deletes an upload in any state, with its object and its record. It is for the backend. */
   removeWithRecord(session: Session): Promise<void> {
     return this.#removals.removeWithRecord(session);
-  }
-
-  /** Cancels and deletes every upload that an owner had created by a given time. It is for the backend. */
-  removeAllOf(owner: string, createdBy: number, signal: AbortSignal, bounds: Bounds = {}): Promise<void> {
-    return this.#removals.removeAll(owner, createdBy, signal, bounds);
   }
 
   /**

@@ -78,7 +78,7 @@ test("another node carries on an erasure, announces what was already deleted, an
   const deleting = app.s3.holdReply(
     ({ operation, key }) => operation === "DeleteObject" && old.includes(key),
   );
-  await app.admin("DELETE", "/v1/files?folder=red/");
+  const { id } = await app.client.deleteFolder("red/");
   const later = await app.send("later", { owner: "red" });
 
   const first = await app.addNode({ runJobs: true });
@@ -89,7 +89,8 @@ test("another node carries on an erasure, announces what was already deleted, an
 
   await app.addNode({ runJobs: true });
   await expect.poll(() => deletedKeys(app), { timeout: 30_000 }).toEqual(old);
-  await expect.poll(() => app.bucket.keys()).toEqual([later.key]);
+  await expect.poll(() => app.client.getErasure(id)).toMatchObject({ state: "completed", deleted: 2 });
+  expect(await app.keys()).toEqual([later.key]);
 });
 
 test("a file that cannot be deleted holds up no other, and is announced only once it has gone", async () => {
@@ -98,32 +99,34 @@ test("a file that cannot be deleted holds up no other, and is announced only onc
   const lock = app.s3.fail(({ operation, key }) => operation === "DeleteObject" && key === "red/locked", {
     status: 403,
   });
-  await app.admin("DELETE", "/v1/files?folder=red");
+  const { id } = await app.client.deleteFolder("red");
   await until(() => lock.caught.length > 1 && app.deletions()[0]);
   expect(deletedKeys(app)).toEqual(["red/free"]);
   lock.release();
   await expect.poll(() => deletedKeys(app), { timeout: 30_000 }).toEqual(["red/free", "red/locked"]);
-  expect(await app.bucket.keys()).toEqual([]);
+  await expect.poll(() => app.client.getErasure(id)).toMatchObject({ state: "completed", deleted: 2 });
+  expect(await app.keys()).toEqual([]);
 });
 
-test("erasing an owner reaches what they had on record at the time", async () => {
-  const app = await startSharedLibrary({ runJobs: false });
-  const [recent, forgotten, bobs] = [
-    await app.send("a"),
-    await app.send("b"),
-    await app.send("c", { owner: "bob" }),
-  ];
-  await app.forget(forgotten);
-  const wire = await connectWire(app.url, { auth: { token: await tokenFor("alice") } });
-  const unfinished = (await wire.open({ size: 10 })).upload;
-  expect((await app.admin("DELETE", "/v1/uploads?owner=alice")).status).toBe(202);
-  const later = await app.send("d");
+test.each(["beside its original", "in another folder"])(
+  "erasing a copy %s leaves the original",
+  async (where) => {
+    const app = await startSharedLibrary();
+    const original = await app.send("text");
+    const copy = where === "in another folder" ? `copies/${original.key}` : `${original.key}.copy`;
+    await app.copy(original.key, copy);
+    expect(await (await app.get(copy)).text()).toBe("text");
+    if (where === "in another folder") await app.client.deleteFolder("copies", { wait: true });
+    else await app.client.deleteFile(copy);
+    expect(await app.keys()).toEqual([original.key]);
+    expect((await app.client.getUpload(original.id)).state).toBe("completed");
 
-  await app.addNode({ runJobs: true });
-  await expect.poll(() => deletedKeys(app), { timeout: 30_000 }).toEqual([recent.key]);
-  await until(async () => (await app.admin("GET", `/v1/uploads/${unfinished.id}`)).status === 404);
-  expect(await app.bucket.keys()).toEqual([forgotten.key, bobs.key, later.key].sort());
-});
+    const ofCopy = await until(() => app.events("upload.deleted")[0]);
+    expect(ofCopy.data.key).toBe(copy);
+    expect(ofCopy.data.id).not.toBe(original.id);
+    expect(ofCopy.id).not.toContain(original.id);
+  },
+);
 
 test("the backend confirms a file, which a token from the command had given a deadline", async () => {
   const app = await startLibrary();

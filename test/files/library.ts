@@ -1,5 +1,6 @@
-import { PutObjectCommand } from "@aws-sdk/client-s3";
+import { CopyObjectCommand, PutObjectCommand } from "@aws-sdk/client-s3";
 import { Redis } from "ioredis";
+import { createAdmin } from "../../src/backend/index.ts";
 import { type GatewayOptions, type LinkOptions, signLink } from "../../src/index.ts";
 import { uploadId } from "../../src/uploads/session/ids.ts";
 import { startBackend } from "../jobs/backend.ts";
@@ -32,6 +33,7 @@ export function appOf({ url }: { url: string }) {
     url,
     link,
     admin,
+    client: createAdmin({ url, secret: JWT_SECRET }),
     get: async (file: string, more?: Partial<LinkOptions>, init?: RequestInit) =>
       fetch(await link(file, more), init),
     erase: (key: string) => admin("DELETE", `/v1/files/${key.split("/").map(encodeURIComponent).join("/")}`),
@@ -52,6 +54,8 @@ export async function startLibrary(options: GatewayOptions = {}) {
     ...appOf(gateway),
     gateway,
     options: all,
+    events: (type: string) =>
+      backend.calls.filter(({ body }) => body.type === type).map(({ id, body }) => ({ id, ...body })),
     deletions: () => backend.calls.map(({ body }) => body).filter(({ type }) => type === "upload.deleted"),
   };
 }
@@ -79,6 +83,17 @@ export async function startSharedLibrary(more: GatewayOptions = {}) {
         new PutObjectCommand({ Bucket: bucket.bucket, Key, Body, Metadata, ContentType: "text/plain" }),
       );
     },
+    copy(from: string, Key: string) {
+      const CopySource = encodeURI(`${bucket.bucket}/${from}`);
+      return bucket.client.send(new CopyObjectCommand({ Bucket: bucket.bucket, Key, CopySource }));
+    },
+    /** Every key but those of the gateway's notes. */
+    keys: async () => (await bucket.keys()).filter((key) => !key.startsWith(".partway-notes/")),
+    /** Drops all that the gateway has in Redis. */
+    async emptyRedis() {
+      await redis.del(await redis.keys(`${space.prefix}:*`));
+    },
+    recordKey: async ({ id }) => (await redis.keys(`${space.prefix}:{*:session:${id}`))[0],
     /** Drops an upload's record, as its retention would. */
     async forget({ id }) {
       const [key] = await redis.keys(`${space.prefix}:{*:session:${id}`);

@@ -51,7 +51,7 @@ test.each(["a=1", "a=0x1", "a=5000x1", "a=1x1:fill", "thumbnail=1x1", "a=1x1,a=2
   },
 );
 
-test("many requests make a variant once, and then it costs two S3 requests and one Redis call", async () => {
+test("many requests make a variant once, and then it costs two S3 requests and no Redis call", async () => {
   const app = await startSharedLibrary({ imageVariants });
   const upload = await withThumbnail(app, await app.send(photo));
   app.s3.requests.length = 0;
@@ -69,7 +69,7 @@ test("many requests make a variant once, and then it costs two S3 requests and o
     await app.redis.echo(`after ${variant}`);
     await until(() => commands.includes(`echo after ${variant}`));
     expect(app.s3.requests.map(({ operation }) => operation)).toEqual(["HeadObject", "GetObject"]);
-    expect(commands.filter((command) => command.includes(`:session:${upload.id}`))).toHaveLength(1);
+    expect(commands.filter((command) => command.includes(`:session:${upload.id}`))).toEqual([]);
   }
 });
 
@@ -90,7 +90,7 @@ test("a replaced file's variant is not served for the new file, and is erased wi
   const app = await startSharedLibrary({
     imageVariants,
     thumbnails: false,
-    beforeStart: () => ({ key: "me/avatar" }),
+    beforeStart: () => ({ key: "me/avatar", replace: true }),
   });
   for (const [image, colour] of [
     [photo, "red"],
@@ -98,16 +98,17 @@ test("a replaced file's variant is not served for the new file, and is erased wi
   ]) {
     await app.send(image);
     expect(await colourAt(await bodyOf(await app.get("me/avatar", { variant: "large" })), 0.1)).toBe(colour);
+    expect(await app.keys()).toHaveLength(2);
   }
   await app.erase("me/avatar");
-  expect(await app.bucket.keys()).toEqual([]);
+  expect(await app.keys()).toEqual([]);
 });
 
 test("two files with one id and folder keep their thumbnails apart", async () => {
   const app = await startSharedLibrary();
   const key = "one request key for both";
   const first = await withThumbnail(app, await app.send(photo, { key, name: "first.jpg" }));
-  expect(first.thumbnail.key).toBe(`uploads/${first.id}/.thumbnail-${first.id}.webp`);
+  expect(first.thumbnail.key).toBe(first.key.replace("first.jpg", `.thumbnail-${first.id}.webp`));
   await app.forget(first);
   const second = await withThumbnail(app, await app.send(green, { key, name: "second.png" }));
   expect(second.id).toBe(first.id);
@@ -115,11 +116,11 @@ test("two files with one id and folder keep their thumbnails apart", async () =>
     colourAt(await bodyOf(await app.get(upload.key, { variant: "thumbnail" })), 0.1);
   expect([await colourOf(first), await colourOf(second)]).toEqual(["red", "green"]);
   await app.admin("DELETE", `/v1/uploads/${second.id}`);
-  expect(await app.bucket.keys()).toEqual([first.thumbnail.key, first.key]);
+  expect(await app.keys()).toEqual([first.thumbnail.key, first.key]);
 });
 
 test("a thumbnail with no label is served and erased with its file, and not with a later one of that id", async () => {
-  const app = await startSharedLibrary();
+  const app = await startSharedLibrary({ keyTemplate: "uploads/{id}/{name}" });
   const key = "an earlier version's request key";
   const label = oldLabel(key);
   const old = { id: label.uploadId, key: `uploads/${label.uploadId}/old.jpg` };
@@ -132,7 +133,7 @@ test("a thumbnail with no label is served and erased with its file, and not with
   await app.erase(later.key);
   expect(await (await app.get(old.key, { variant: "thumbnail" })).text()).toBe("the old thumbnail");
   await app.erase(old.key);
-  expect(await app.bucket.keys()).toEqual([]);
+  expect(await app.keys()).toEqual([]);
 });
 
 test.each(["by id", "by key with no record"])(
@@ -149,9 +150,9 @@ test.each(["by id", "by key with no record"])(
     if (how === "by id") await other.admin("DELETE", `/v1/uploads/${upload.id}`);
     else await app.forget(upload).then(() => other.erase(upload.key));
     await until(() => app.deletions()[0]);
-    expect(await app.bucket.keys()).toEqual([]);
+    expect(await app.keys()).toEqual([]);
     storing.release();
     await making;
-    expect(await app.bucket.keys()).toEqual([]);
+    expect(await app.keys()).toEqual([]);
   },
 );

@@ -18,6 +18,7 @@ const ACTIONS = {
   AbortMultipartUpload: "s3:AbortMultipartUpload",
   CompleteMultipartUpload: "s3:PutObject",
   CreateMultipartUpload: "s3:PutObject",
+  DeleteObject: "s3:DeleteObject",
   GetBucketLifecycleConfiguration: "s3:GetLifecycleConfiguration",
   GetObject: "s3:GetObject",
   HeadObject: "s3:GetObject",
@@ -36,7 +37,7 @@ const shipped = async (name: string) => JSON.parse(await readFile(`infra/aws/${n
 
 it("ships a policy that allows exactly the calls that the store makes", async () => {
   // Erasing with `versions=true` needs these.
-  const needed = new Set(["s3:ListBucketVersions", "s3:DeleteObjectVersion"]);
+  const needed = new Set(["s3:ListBucketVersions", "s3:GetObjectVersion", "s3:DeleteObjectVersion"]);
   for (const name of await readdir("src/storage/s3")) {
     const source = await readFile(`src/storage/s3/${name}`, "utf8");
     for (const [, call] of source.matchAll(/new (\w+)Command\(/g)) needed.add(ACTIONS[call] ?? call);

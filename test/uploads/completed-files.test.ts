@@ -5,7 +5,7 @@ import { toUpload } from "../../src/uploads/session/session.ts";
 import { seededBytes } from "../support/bytes.ts";
 import { stopDate } from "../support/clock.ts";
 import { until } from "../support/until.ts";
-import { ann, createWorld, latch, never, openWriter, PART, requestFor, sendUpTo, spoiled } from "./world.ts";
+import { ann, createWorld, latch, never, openWriter, requestFor, spoiled } from "./world.ts";
 
 const admin = { owner: "backend", admin: true };
 const types = (world) => world.announced.map(({ type }) => type);
@@ -118,18 +118,5 @@ describe("a completed file", () => {
     node.sweeper.start();
     await until(() => heard.length >= 2);
     expect(heard.slice(0, 2)).toEqual(Array(2).fill([heard[0][0], 0]));
-  });
-
-  test("goes with everything else of its owner, and with nothing of another's", async () => {
-    const world = createWorld();
-    const node = world.node();
-    for (let index = 0; index < 40; index++) await send(node, { delete: false }, `${index}`);
-    const large = seededBytes(3 * PART);
-    await (await sendUpTo(node, large, 150)).release();
-    const bobs = await send(node, {}, "0", "bob");
-    await node.removeAllOf("ann", Date.now(), new AbortController().signal);
-    await world.expectOnly(bobs.key);
-    expect((await node.catalog.list(admin, { limit: 100 })).sessions.map(({ id }) => id)).toEqual([bobs.id]);
-    expect(types(world).filter((type) => type === "upload.deleted")).toHaveLength(40);
   });
 });

@@ -97,7 +97,10 @@ describe.each([
     await dropRecord(world, first);
     async function read(key, range) {
       const body = await world.objects.read(key, range);
-      await backend.files.delete(await backend.files.find({ key }));
+      await backend.erasures.eraser.run(
+        { requestedAt: first.createdAt },
+        { file: await backend.files.find({ key }) },
+      );
       return body;
     }
     const node = world.node({ objects: spoiled(world.objects, { read }) });

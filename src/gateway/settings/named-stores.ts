@@ -1,9 +1,10 @@
 import type { StoreAddress } from "../../storage/driver.ts";
 import { parseStoreUrl, storeVariables } from "../../storage/drivers.ts";
-import { storeNameSchema } from "../../uploads/index.ts";
+import { checkFolder, type ObjectPlace, storeNameSchema } from "../../uploads/index.ts";
 
 interface StoreSettings {
   stores: string[];
+  existingFolders: string[];
   defaultStore?: string;
   s3Bucket?: string;
   redisUrl?: string;
@@ -30,6 +31,12 @@ export function parseNamedStore(entry: string): StoreAddress {
   }
 }
 
+/** Reads one entry of the setting `existingFolders`, such as `tenants/` or `media:old/`. `/` is a whole store. */
+export function parseExistingFolder(entry: string): ObjectPlace {
+  const [, store, folder = ""] = /^(?:([\w-]+):)?(.*)$/s.exec(entry) ?? [];
+  return { key: folder === "/" ? "" : checkFolder(folder), store };
+}
+
 /** The variables that may hold the secrets of the stores in a value of the setting. None if it is not valid. */
 export function secretVariablesOf(stores = ""): string[] {
   try {
@@ -42,7 +49,7 @@ export function secretVariablesOf(stores = ""): string[] {
 
 /** Returns a message for each way in which the settings about stores contradict each other. */
 export function findStoreConflicts(
-  { stores, defaultStore, s3Bucket, redisUrl }: StoreSettings,
+  { stores, existingFolders, defaultStore, s3Bucket, redisUrl }: StoreSettings,
   label: (name: keyof StoreSettings) => string,
   own: OwnStores = { unnamed: false, names: [] },
 ): string[] {
@@ -58,6 +65,12 @@ export function findStoreConflicts(
   if (defaultStore !== undefined && !names.includes(defaultStore)) {
     problems.push(
       `${label("defaultStore")} is "${defaultStore}", which is not a name in ${label("stores")}.`,
+    );
+  }
+  for (const { store } of existingFolders.map(parseExistingFolder)) {
+    if (store === undefined || names.includes(store)) continue;
+    problems.push(
+      `${label("existingFolders")} has a folder in "${store}", which is not a name in ${label("stores")}.`,
     );
   }
   const defaults = [

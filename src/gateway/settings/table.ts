@@ -12,7 +12,7 @@ import { checkWebhookSecret } from "../../jobs/webhooks/secret.ts";
 import { DEFAULT_TOPIC } from "../../protocol/siofu/wire.ts";
 import { parseRedisUrl } from "../../sessions/redis/url.ts";
 import { checkKeyTemplate, DEFAULT_POLICY } from "../../uploads/index.ts";
-import { parseNamedStore } from "./named-stores.ts";
+import { parseExistingFolder, parseNamedStore } from "./named-stores.ts";
 import {
   baseUrl,
   duration,
@@ -126,6 +126,11 @@ export const SETTINGS = {
   keyTemplate: text("a template", checkKeyTemplate)
     .default(DEFAULT_POLICY.keyTemplate)
     .describe("template for the key that each file is stored under"),
+  existingFolders: list("folders such as tenants/ or media:old/", acceptedBy(parseExistingFolder))
+    .default([])
+    .describe(
+      "folders whose other objects links, variants and erasing reach too, such as tenants/,media:old/",
+    ),
   maxFileSize: size(1).default(DEFAULT_POLICY.maxFileSize).describe("largest file that is accepted"),
   partSize: size(5 * MiB, 1024 * MiB)
     .default(DEFAULT_POLICY.partSize)

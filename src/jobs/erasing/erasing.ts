@@ -1,203 +1,190 @@
 import { HOUR, MINUTE, SECOND } from "../../base/durations.ts";
-import { Semaphore } from "../../base/semaphore.ts";
+import { ignore, waitAtMost } from "../../base/waiting.ts";
 import { PartwayError } from "../../protocol/errors.ts";
-import type { DeletedFile } from "../../protocol/upload.ts";
-import type { Caller, Uploads } from "../../uploads/index.ts";
+import type { Erasure } from "../../protocol/upload.ts";
 import {
-  type Announcement,
   adminBounds,
-  announcementOfDeletion,
   type Bounds,
+  type Caller,
   checkFolder,
   checkKey,
-  creationTimeOf,
-  isVariantKey,
+  digest,
+  isBounded,
   isWithin,
   noSuchFile,
   type ObjectPlace,
+  type Scope,
   type StoredFile,
+  type Uploads,
   unique,
 } from "../../uploads/index.ts";
 import type { Attempt, JobQueue, Jobs } from "../queue/jobs.ts";
+import { ErasureRunner, type RunOptions } from "./run.ts";
 
-/** Nobody waits for an erasure or would ask for it again, so it is tried for three days. */
+/** An erasure outwaits three days of outage. */
 const RETRY_DELAYS = [
   ...[1, 2, 5, 15, 30].map((seconds) => seconds * SECOND),
   ...[1, 2, 5, 15, 30].map((minutes) => minutes * MINUTE),
   ...Array<number>(72).fill(HOUR),
 ];
-const KEYS_PER_PAGE = 250;
-const FILES_AT_ONCE = 16;
+/** Redis can be emptied without a break in the connection. Each look is a listing, which stores bill. */
+const RESUME_INTERVAL = 15 * MINUTE;
 
-export interface ErasingOptions {
-  uploads: Uploads;
-  jobs: Jobs;
-  /** Reports the deletion of a file that had no record. It resolves once the report is durable. */
-  announce(announcement: Announcement<DeletedFile>): Promise<void>;
-}
+/** It is stored as JSON, so a change here is a change of format. */
+type Job = { erasure: string } | FileJob;
 
-/** One step of an erasure. It is stored as JSON, so a change here is a change of format. */
-interface Job {
-  /** The same in every step of one request. */
+/** Erases one file. Release 0.2.0 also used the other fields, for folders and owners. */
+interface FileJob extends Pick<Scope, "requestedAt" | "owner" | "bounds"> {
   request: string;
-  /** Uploads that were created after this time are left alone. */
-  requestedAt: number;
-  owner?: string;
-  /** The owner's uploads outside these are left alone. Since version 2. */
-  bounds?: Bounds;
-  /** The store of `folder` and `variantKeys`. */
-  store?: string;
-  /** They are written down before they are deleted, so that no crash can lose the news of a deletion. */
   files?: StoredFile[];
-  /** A file that another upload has replaced left its thumbnail behind, and only a listing finds that. */
+  store?: string;
   variantKeys?: string[];
-  /** Where to carry on once the files are erased. */
-  folder?: FolderPosition;
+  folder?: { prefix: string };
 }
 
-interface FolderPosition {
-  prefix: string;
-  /** The last key that has been listed. */
-  after?: string;
-  page: number;
-}
-
-/**
- * Erases files by key, by folder and by owner, in jobs that any node can carry on. A folder takes a chain of
- * jobs with one page of files each, so its size adds to neither a node's memory nor the queue.
- */
+/** Takes requests to erase a file, a folder or an owner, and runs them as jobs that any node can carry on. */
 export class Erasing {
-  readonly #options: ErasingOptions;
+  readonly #uploads: Uploads;
   readonly #queue: JobQueue<Job>;
-  readonly #turns = new Semaphore(FILES_AT_ONCE);
+  readonly #runner: ErasureRunner;
+  #running = false;
+  #resuming?: NodeJS.Timeout;
 
-  constructor(options: ErasingOptions) {
-    this.#options = options;
-    this.#queue = options.jobs.queue("erasing", { version: 2, retryDelays: RETRY_DELAYS, concurrency: 8 });
+  constructor(options: RunOptions & { jobs: Jobs }) {
+    this.#uploads = options.uploads;
+    this.#runner = new ErasureRunner(options);
+    this.#queue = options.jobs.queue("erasing", { version: 3, retryDelays: RETRY_DELAYS, concurrency: 8 });
   }
 
   /** Starts running erasures on this node, until `jobs` closes. */
-  start(): void {
+  async start(): Promise<void> {
     this.#queue.process((job, attempt) =>
-      this.#run(job, attempt).catch((err) => {
-        const { log } = this.#options.uploads;
-        const fields = { owner: job.owner, folder: job.folder?.prefix, attempt: attempt.number, err };
-        if (attempt.last) log.error({ ...fields, keys: job.files?.map(({ key }) => key) }, "erasing gave up");
-        else if (!attempt.signal.aborted) log.warn(fields, "erasing will be tried again");
-        throw err;
-      }),
+      ("erasure" in job ? this.#runner.run(job.erasure, attempt) : this.#runFileJob(job, attempt)).catch(
+        (err) => {
+          const { log } = this.#uploads;
+          const fields = { erasure: attempt.id, attempt: attempt.number, err };
+          if (attempt.last) log.error(fields, "erasing gave up");
+          else if (!attempt.signal.aborted) log.warn(fields, "erasing will be tried again");
+          throw err;
+        },
+      ),
     );
+    this.#running = true;
+    await waitAtMost(SECOND, this.resume());
+  }
+
+  close(): void {
+    clearTimeout(this.#resuming);
+    this.#running = false;
+  }
+
+  /** Has a node that runs erasures queue the unfinished ones again, since the queue may have lost them. */
+  async resume(): Promise<void> {
+    if (!this.#running) return;
+    let pause = RESUME_INTERVAL;
+    try {
+      for (const id of await this.#uploads.erasures.steps.unfinished()) await this.#enqueue(id);
+    } catch {
+      pause = MINUTE;
+    }
+    clearTimeout(this.#resuming);
+    if (this.#running) this.#resuming = setTimeout(() => this.resume(), pause).unref();
   }
 
   /** Resolves once the file has gone. Its job announces the deletion, and finishes the work if this rejects. */
   async eraseFile(caller: Caller, key: string, store?: string): Promise<void> {
-    const file = await this.#options.uploads.files.find(
-      this.#locate(adminBounds(caller), checkKey(key), store),
-    );
+    const { files, erasures, clock } = this.#uploads;
+    const file = await files.find(this.#locate(adminBounds(caller), checkKey(key), store));
     if (!file) throw noSuchFile();
-    const { requestedAt } = await this.#begin({ files: [file] });
-    await this.#remove(file, requestedAt);
+    const job = { request: unique(), requestedAt: clock.now(), files: [file] };
+    await this.#queue.add(job.request, job);
+    await erasures.eraser.run(job, { file, store: file.store });
   }
 
-  /** Resolves once the request is durable. */
-  async eraseFolder(caller: Caller, folder: string, storeName?: string): Promise<void> {
-    const { key, store } = this.#locate(adminBounds(caller), checkFolder(folder), storeName);
-    await this.#begin({ store, folder: { prefix: key, page: 0 } });
+  /** Resolves to the erasure's id once the request is durable. */
+  async eraseFolder(
+    caller: Caller,
+    query: { folder: string; store?: string; versions: boolean },
+  ): Promise<string> {
+    const bounds = adminBounds(caller);
+    const folder = this.#locate(bounds, checkFolder(query.folder), query.store);
+    return this.#begin(unique(), {
+      folder,
+      bounds,
+      versions: query.versions,
+      requestedAt: this.#uploads.clock.now(),
+    });
   }
 
-  /** Resolves once the request is durable. */
-  async eraseOwner(caller: Caller, owner: string): Promise<void> {
-    await this.#begin({ owner, bounds: adminBounds(caller) });
+  /** Resolves to the erasure's id once the request is durable. */
+  async eraseOwner(caller: Caller, query: { owner: string; versions: boolean }): Promise<string> {
+    return this.#begin(unique(), {
+      ...query,
+      bounds: adminBounds(caller),
+      requestedAt: this.#uploads.clock.now(),
+    });
+  }
+
+  /** An admin with bounds finds only the erasures that were asked for with the same bounds. */
+  async get(caller: Caller, id: string): Promise<Erasure> {
+    const bounds = adminBounds(caller);
+    const { steps } = this.#uploads.erasures;
+    if (!/^[0-9a-f]{32}$/.test(id)) throw noSuchErasure();
+    // The receipt is written before the steps go, so it is read after them.
+    const step = await steps.latest(id);
+    const running = step && { id, state: "running" as const, ...step.counts, askedIn: step.askedIn };
+    const found = (await steps.receipt(id)) ?? running;
+    if (!found || (isBounded(bounds) && found.askedIn !== hashOf(bounds))) throw noSuchErasure();
+    if (step) void this.#enqueue(id).catch(ignore);
+    const { askedIn: _, ...erasure } = found;
+    return erasure;
   }
 
   #locate(bounds: Bounds, key: string, store: string | undefined): ObjectPlace {
-    const place = { key, store: this.#options.uploads.files.chooseStore(store) };
+    const place = { key, store: this.#uploads.files.chooseStore(store) };
     if (isWithin(bounds, place)) return place;
     throw new PartwayError("not_found", "There is nothing of this name within the token's prefix and store.");
   }
 
-  async #begin(what: Partial<Job>): Promise<Job> {
-    const job = { ...what, request: unique(), requestedAt: this.#options.uploads.clock.now() };
-    await this.#queue.add(job.request, job);
-    return job;
-  }
-
-  async #run(job: Job, { signal }: Attempt): Promise<void> {
-    const { uploads } = this.#options;
-    const { request, requestedAt, owner, store, files = [], variantKeys = [], folder } = job;
-    if (owner !== undefined) return uploads.removeAllOf(owner, requestedAt, signal, job.bounds);
-    const errors: unknown[] = [];
-    const failuresOf = async <T>(items: T[], erase: (item: T) => Promise<void>): Promise<T[]> => {
-      const failed: T[] = [];
-      const attempt = (item: T): Promise<void> =>
-        erase(item).catch((error) => {
-          failed.push(item);
-          errors.push(error);
-        });
-      await Promise.all(items.map((item) => this.#inTurn(() => attempt(item), signal)));
-      signal.throwIfAborted();
-      return failed;
-    };
-    const left = {
-      files: await failuresOf(files, (file) => this.#erase(file, requestedAt)),
-      variantKeys: await failuresOf(variantKeys, (key) =>
-        uploads.files.variants.deleteIfStoredBy({ key, store }, requestedAt),
-      ),
-    };
-    if (errors.length > 0) {
-      if (!folder) throw errors[0];
-      // A file that cannot be deleted, such as a locked one, must not hold up the rest of its folder.
-      await this.#queue.add(`${request}-${folder.page}-left`, { request, requestedAt, store, ...left });
-    }
-    if (folder) await this.#queueNextPage(job, folder, signal);
-  }
-
-  async #queueNextPage(job: Job, folder: FolderPosition, signal: AbortSignal): Promise<void> {
-    const { uploads } = this.#options;
-    const { store } = job;
-    const keys = await uploads.files.listKeys(
-      { key: folder.prefix, store },
-      { after: folder.after, limit: KEYS_PER_PAGE },
-    );
-    if (keys.length === 0) {
-      return uploads.log.info({ folder: folder.prefix }, "erasing reached the end of the folder");
-    }
-    const found = await Promise.all(
-      keys.map((key) => this.#inTurn(() => uploads.files.find({ key, store }), signal)),
-    );
-    const page = folder.page + 1;
-    await this.#queue.add(`${job.request}-${page}`, {
-      ...job,
-      files: found
-        .filter((file) => file !== undefined)
-        .filter((file) => creationTimeOf(file) <= job.requestedAt),
-      variantKeys: keys.filter(isVariantKey),
-      folder: { ...folder, after: keys.at(-1), page },
+  async #begin(id: string, scope: Scope): Promise<string> {
+    const { steps, planner } = this.#uploads.erasures;
+    await steps.add(id, {
+      number: 0,
+      scope,
+      askedIn: hashOf(scope.bounds ?? {}),
+      counts: { deleted: 0, cancelled: 0, skipped: 0, versionsKept: 0 },
+      tasks: [],
+      walks: planner.firstWalks(scope),
+      failed: [],
+      withFailures: [],
     });
+    // The request stands even if Redis is away, and is queued when that is back.
+    await this.#queue.add(id, { erasure: id }).catch(() => void this.resume());
+    return id;
   }
 
-  #inTurn<T>(work: () => Promise<T>, signal: AbortSignal): Promise<T> {
-    return this.#turns.run(() => {
-      signal.throwIfAborted();
-      return work();
-    });
+  async #enqueue(id: string): Promise<void> {
+    if (!(await this.#queue.retry(id))) await this.#queue.add(id, { erasure: id });
   }
 
-  async #erase(file: StoredFile, requestedAt: number): Promise<void> {
-    const { uploads, announce } = this.#options;
-    const { unannounced } = await this.#remove(file, requestedAt);
-    if (unannounced) await announce(announcementOfDeletion(file, uploads.clock.now()));
+  async #runFileJob(job: FileJob, { signal }: Attempt): Promise<void> {
+    const { request, requestedAt, owner, bounds, store, files = [], variantKeys = [] } = job;
+    const folder = job.folder && { key: job.folder.prefix, store };
+    const tasks = [
+      ...files.map((file) => ({ file, store: file.store })),
+      ...variantKeys.map((variant) => ({ variant, store })),
+    ];
+    const [failure] = await this.#runner.doTasks({ requestedAt }, tasks, signal);
+    if (folder || owner !== undefined)
+      await this.#begin(digest(request, 32), { requestedAt, owner, bounds, folder });
+    if (failure) throw failure.error;
   }
+}
 
-  /** A file that has a record is deleted through that record, which announces the deletion by itself. */
-  async #remove(file: StoredFile, requestedAt: number): Promise<{ unannounced: boolean }> {
-    const { uploads } = this.#options;
-    const record = await uploads.files.recordOf(file);
-    // The same file was uploaded again after the request, and the new upload took over the object.
-    const adoptedSince = record?.generation !== undefined && record.createdAt > requestedAt;
-    if (adoptedSince) return { unannounced: !(await uploads.files.exists(file)) };
-    if (record) await uploads.removeWithRecord(record);
-    await uploads.files.delete({ ...file, record });
-    return { unannounced: !record };
-  }
+function hashOf({ folder, store }: Bounds): string {
+  return digest(JSON.stringify([folder, store]), 32);
+}
+
+function noSuchErasure(): PartwayError {
+  return new PartwayError("not_found", "There is no such erasure. Check the id and the token.");
 }

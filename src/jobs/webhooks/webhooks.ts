@@ -1,6 +1,6 @@
 import { HOUR, MINUTE, SECOND } from "../../base/durations.ts";
 import type { Log } from "../../base/log.ts";
-import type { DeletedFile, Upload } from "../../protocol/upload.ts";
+import type { DeletedFile, Erasure, Upload } from "../../protocol/upload.ts";
 import type { Announcement } from "../../uploads/index.ts";
 import { type Bounds, isBounded, isWithin } from "../../uploads/index.ts";
 import type { Attempt, JobCounts, JobQueue, Jobs } from "../queue/jobs.ts";
@@ -19,7 +19,7 @@ export const RETRY_DELAYS: readonly number[] = [
 /** How many of the latest failures are searched for those within an admin's bounds. */
 const MAX_SEARCHED = 10_000;
 
-type Webhook = Announcement<Upload | DeletedFile>;
+type Webhook = Announcement<Upload | DeletedFile | Erasure, string>;
 
 export type DeliveryOutcome = "delivered" | "retrying" | "gave_up";
 
@@ -68,7 +68,9 @@ export class Webhooks {
   /** The webhooks that gave up, latest first. */
   async failed(limit = 100, bounds: Bounds = {}): Promise<FailedWebhook[]> {
     const jobs = await this.#queue.failed(isBounded(bounds) ? MAX_SEARCHED : limit);
-    const reached = jobs.filter((job) => isWithin(bounds, job.data.data));
+    const reached = jobs.filter(({ data: { data } }) =>
+      "key" in data ? isWithin(bounds, data) : !isBounded(bounds),
+    );
     return reached.slice(0, limit).map(({ data, attempts, error, failedAt }) => ({
       ...data,
       attempts,

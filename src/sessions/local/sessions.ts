@@ -40,8 +40,10 @@ export class LocalSessions implements SessionStore {
     });
   }
 
-  get(id: string): Promise<Session | undefined> {
-    return this.#database.read((sql) => readSession(sql, id));
+  /** The record is parsed outside the read, so that a damaged one does not pass for an outage. */
+  async get(id: string): Promise<Session | undefined> {
+    const json = await this.#database.read((sql) => readJson(sql, id));
+    return json === undefined ? undefined : parseSession(json);
   }
 
   async swap(change: Swap): Promise<SwapResult> {
@@ -114,15 +116,19 @@ export class LocalSessions implements SessionStore {
   }
 }
 
+function readJson(sql: Sql, id: string): string | undefined {
+  return sql.all<{ json: string }>("SELECT json FROM sessions WHERE id = ?", id)[0]?.json;
+}
+
 function readSession(sql: Sql, id: string): Session | undefined {
-  const [row] = sql.all<{ json: string }>("SELECT json FROM sessions WHERE id = ?", id);
-  return row && parseSession(row.json);
+  const json = readJson(sql, id);
+  return json === undefined ? undefined : parseSession(json);
 }
 
 /** Each state is a range of an index, and SQLite merges the ranges without reading past the page. */
-function readPage(sql: Sql, { owner, states, after, limit }: ListQuery): ListedRow[] {
+function readPage(sql: Sql, { owner, states, partials, after, limit }: ListQuery): ListedRow[] {
   const listings = states
-    ? UPLOAD_STATES.filter((state) => states.includes(state))
+    ? [...UPLOAD_STATES.filter((state) => states.includes(state)), ...(partials ? [UNLISTED] : [])]
     : [...UPLOAD_STATES, UNLISTED];
   if (listings.length === 0) return [];
   const ranges = listings.map(

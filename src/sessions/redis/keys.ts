@@ -1,6 +1,5 @@
 import { createHash } from "node:crypto";
 import type { Session } from "../../uploads/index.ts";
-import { isListed } from "../../uploads/index.ts";
 import type { ListPosition } from "../order.ts";
 
 /**
@@ -81,9 +80,9 @@ export function placeOf({ createdAt, id }: ListPosition): string {
   return `${String(createdAt).padStart(TIME_DIGITS, "0")}:${id}`;
 }
 
-/** The place behind the session's state, so that each state is one range. Empty if the session is not listed. */
+/** The place behind the session's state, so that each state is one range. Partials have a range of their own. */
 export function statePlaceOf(session: Session): string {
-  return isListed(session) ? `${session.state}:${placeOf(session)}` : "";
+  return session.deleted ? "" : `${session.partial ? "partial" : session.state}:${placeOf(session)}`;
 }
 
 export function idAt(place: string): string {

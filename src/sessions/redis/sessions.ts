@@ -125,10 +125,10 @@ export class RedisSessions implements SessionStore {
     await this.#ask(() => this.#redis.partwayRemove(keys.length, keys, [session.id, session.revision]));
   }
 
-  async list({ owner, states, after, limit }: ListQuery): Promise<Session[]> {
-    const onlyActive = owner !== undefined && states !== undefined && !states.some(isEnded);
+  async list({ owner, states, partials, after, limit }: ListQuery): Promise<Session[]> {
+    const onlyActive = owner !== undefined && states !== undefined && !states.some(isEnded) && !partials;
     const readPlaces =
-      (onlyActive && (await this.#activePlaces(owner))) || this.#indexedPlaces(owner, states);
+      (onlyActive && (await this.#activePlaces(owner))) || this.#indexedPlaces(owner, states, partials);
     const found: Session[] = [];
     let cursor = after && placeOf(after);
     // A session can be removed between the index read and its own read. The page is filled up, because a
@@ -203,12 +203,12 @@ export class RedisSessions implements SessionStore {
     return this.#redis.partwayForgetIfLost(keys.session(id), keys.due, id);
   }
 
-  #indexedPlaces(owner: string | undefined, states: ListQuery["states"]): PlaceReader {
+  #indexedPlaces(owner: string | undefined, states: ListQuery["states"], partials = false): PlaceReader {
     const byState = states && states.length < UPLOAD_STATES.length && this.#migration.isComplete();
     const indexes = (owner === undefined ? SHARDS : [shardOfOwner(owner)])
       .map((shard) => new ShardKeys(this.#prefix, shard))
       .map((keys) => (byState ? keys.states(owner) : keys.places(owner)));
-    const starts = byState ? states.map((state) => `${state}:`) : [""];
+    const starts = byState ? [...states, ...(partials ? ["partial"] : [])].map((state) => `${state}:`) : [""];
     // A place begins with a digit, so "~" lies past them all.
     return async (cursor = "~", limit) => {
       const pages = starts.flatMap((start) =>

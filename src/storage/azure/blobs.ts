@@ -1,7 +1,7 @@
 import { createHash } from "node:crypto";
 import { Readable } from "node:stream";
 import { setImmediate as yieldToEventLoop } from "node:timers/promises";
-import type { ContainerClient } from "@azure/storage-blob";
+import type { BlobItem, ContainerClient, ContainerListBlobsOptions, RestError } from "@azure/storage-blob";
 import { hasErrno } from "../../base/fs/errno.ts";
 import { Semaphore } from "../../base/semaphore.ts";
 import {
@@ -9,16 +9,21 @@ import {
   type Bytes,
   ExistsError,
   ignoreMissing,
+  type KeyPage,
   type ListPage,
   type NewObject,
   type ObjectInfo,
   type ObjectStream,
+  type Version,
+  type VersionPage,
 } from "../../uploads/index.ts";
 import { download, emptyDownload } from "../download.ts";
 import { storageUnavailable } from "../faults.ts";
 import { deleteInBatches, SMALL_REQUESTS_AT_ONCE } from "../requests.ts";
 import { attempt } from "./faults.ts";
 import { blobFields, labelOf } from "./fields.ts";
+
+const VERSIONS_PAGE = 250;
 
 /** The calls on whole blobs of one container. */
 export class Blobs {
@@ -49,12 +54,14 @@ export class Blobs {
     }
   }
 
-  stat(key: string, signal?: AbortSignal): Promise<ObjectInfo | undefined> {
+  stat(key: string, signal?: AbortSignal, versionId?: string): Promise<ObjectInfo | undefined> {
     return this.#attempt(async (options) => {
-      const found = await this.#container.getBlobClient(key).getProperties(options);
+      const blob = this.#container.getBlobClient(key);
+      const found = await (versionId ? blob.withVersion(versionId) : blob).getProperties(options);
       if (!found.blobType) throw new Error("The answer was not one of Azure Blob Storage.");
-      const { contentLength: size = 0, contentType: type, metadata, lastModified } = found;
-      return { size, type, label: labelOf(metadata), modifiedAt: lastModified?.getTime() };
+      const { contentLength: size = 0, contentType: type, metadata, lastModified, etag } = found;
+      if (isDirectory(metadata)) return undefined;
+      return { size, type, label: labelOf(metadata), modifiedAt: lastModified?.getTime(), etag };
     }, signal).catch(ignoreMissing);
   }
 
@@ -81,20 +88,60 @@ export class Blobs {
   async list(prefix: string, wanted?: ListPage): Promise<string[]> {
     const { after, limit = Infinity } = wanted ?? {};
     const keys: string[] = [];
-    let continuationToken: string | undefined;
+    let marker: string | undefined;
     do {
-      const page = await this.#attempt(async (options) => {
-        const listing = this.#container.listBlobsFlat({ ...options, prefix, startFrom: after });
-        const { value } = await listing
-          .byPage({ continuationToken, maxPageSize: wanted && limit + 1 })
-          .next();
-        return { blobs: [...value.segment.blobItems] as { name: string }[], next: value.continuationToken };
-      });
+      const page = await this.#page({ prefix, startFrom: after }, marker, wanted && limit + 1);
       for (const { name } of page.blobs) if (after === undefined || mayFollow(name, after)) keys.push(name);
-      continuationToken = page.next;
-    } while (continuationToken && !(wanted && keys.length > 0));
+      marker = page.marker;
+    } while (marker && !(wanted && keys.length > 0));
     return keys.slice(0, limit);
   }
+
+  /** With a hierarchical namespace a slash sorts lowest, so only Azure's own marker finds every key. */
+  async listPage(prefix: string, wanted: { marker?: string; limit: number }): Promise<KeyPage> {
+    const { blobs, marker } = await this.#page({ prefix }, wanted.marker, wanted.limit);
+    return { keys: blobs.map(({ name }) => name), marker };
+  }
+
+  async listVersions(prefix: string, from?: string): Promise<VersionPage> {
+    const page = await this.#page({ prefix, includeVersions: true }, from, VERSIONS_PAGE).catch(
+      ignoreUnsupported,
+    );
+    const versions = (page?.blobs ?? []).map(({ name: key, versionId, isCurrentVersion }) => ({
+      key,
+      id: versionId ?? "null",
+      current: !versionId || isCurrentVersion === true,
+    }));
+    return { versions, marker: page?.marker };
+  }
+
+  async deleteVersion({ key, id }: Version): Promise<void> {
+    const blob = this.#container.getBlobClient(key).withVersion(id);
+    await this.#attempt((options) => blob.delete(options)).catch(ignoreMissing);
+  }
+
+  #page(
+    query: ContainerListBlobsOptions,
+    continuationToken: string | undefined,
+    maxPageSize: number | undefined,
+  ): Promise<{ blobs: BlobItem[]; marker?: string }> {
+    return this.#attempt(async (options) => {
+      const listing = this.#container.listBlobsFlat({ ...options, ...query, includeMetadata: true });
+      const { value } = await listing.byPage({ continuationToken, maxPageSize }).next();
+      const blobs = (value.segment.blobItems as BlobItem[]).filter(({ metadata }) => !isDirectory(metadata));
+      return { blobs, marker: value.continuationToken || undefined };
+    });
+  }
+}
+
+/** A hierarchical namespace shows each directory as an empty blob. */
+function isDirectory(metadata: Record<string, string> | undefined): boolean {
+  return metadata?.hdi_isfolder === "true";
+}
+
+/** Such a namespace has no versions, and may refuse to be asked for them. */
+function ignoreUnsupported(error: Error): undefined {
+  if (!/NotYetSupported|NotSupported/.test((error.cause as RestError | undefined)?.code ?? "")) throw error;
 }
 
 /**

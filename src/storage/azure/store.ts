@@ -62,6 +62,10 @@ export class AzureStore implements ObjectStore {
   readonly read: ObjectStore["read"] = (...args) => this.#blobs.read(...args);
   readonly delete: ObjectStore["delete"] = (...args) => this.#blobs.delete(...args);
   readonly list: ObjectStore["list"] = (...args) => this.#blobs.list(...args);
+  readonly listPage: Blobs["listPage"] = (...args) => this.#blobs.listPage(...args);
+  readonly listVersions: Blobs["listVersions"] = (...args) => this.#blobs.listVersions(...args);
+  readonly statVersion: ObjectStore["statVersion"] = ({ key, id }) => this.#blobs.stat(key, undefined, id);
+  readonly deleteVersion: Blobs["deleteVersion"] = (version) => this.#blobs.deleteVersion(version);
   readonly createMultipart: ObjectStore["createMultipart"] = (...args) => this.#multiparts.create(...args);
   readonly listParts: ObjectStore["listParts"] = (...args) => this.#multiparts.listParts(...args);
   readonly completeMultipart: ObjectStore["completeMultipart"] = (...args) =>

@@ -179,7 +179,8 @@ export class Objects {
     if (!found?.isFile()) return undefined;
     const note = await readNote(this.#layout.label(key));
     const { label, type } = note?.size === found.size ? note : {};
-    return { size: found.size, label, type, modifiedAt: Math.floor(found.mtimeMs) };
+    const etag = `${found.size}-${found.ctimeMs}`;
+    return { size: found.size, label, type, modifiedAt: Math.floor(found.mtimeMs), etag };
   }
 
   #withKeyLock<T>(key: string, task: () => Promise<T>): Promise<T> {

@@ -101,7 +101,7 @@ export class DiskStore implements ObjectStore {
         end > start
           ? file.createReadStream({ start, end: end - 1, highWaterMark: READ_SIZE })
           : Readable.from([], { objectMode: false });
-      return Object.assign(stream, { label: info.label, modifiedAt: info.modifiedAt });
+      return Object.assign(stream, { label: info.label, modifiedAt: info.modifiedAt, etag: info.etag });
     });
   }
 

@@ -28,6 +28,8 @@ import {
   PROBE_KEY,
   PROBE_PREFIX,
   type PresignOptions,
+  type Version,
+  type VersionPage,
 } from "../../uploads/index.ts";
 import { encodeAttributes } from "../attributes.ts";
 import { download, emptyDownload } from "../download.ts";
@@ -55,6 +57,7 @@ import {
   rangeHeader,
 } from "./fields.ts";
 import { Multiparts } from "./multiparts.ts";
+import { Versions } from "./versions.ts";
 
 /** The object store on S3 or a compatible service. Its callers retry failed requests. */
 export class S3Store implements ObjectStore {
@@ -68,6 +71,7 @@ export class S3Store implements ObjectStore {
   readonly #direct: DirectRequests;
   readonly #longTimeoutDirect: DirectRequests;
   readonly #multiparts: Multiparts;
+  readonly #versions: Versions;
   readonly #conditional: ConditionalWrites;
   readonly #smallRequests = new Semaphore(SMALL_REQUESTS_AT_ONCE);
   readonly #attempt: typeof attempt = (request, signal) =>
@@ -106,6 +110,7 @@ export class S3Store implements ObjectStore {
     this.#longTimeoutDirect = new DirectRequests(this.#longTimeoutClient, this.#bucket);
     // Google does not promise to check a body against its signed SHA-256, but does check an MD5.
     this.#direct.needsMd5 = isGcs(options);
+    this.#versions = new Versions(this.#client, this.#bucket, this.#attemptLimited);
     this.#multiparts = new Multiparts({
       options,
       client: this.#client,
@@ -177,12 +182,12 @@ export class S3Store implements ObjectStore {
     });
   }
 
-  async stat(key: string): Promise<ObjectInfo | undefined> {
-    const head = new HeadObjectCommand({ Bucket: this.#bucket, Key: key });
+  async stat(key: string, versionId?: string): Promise<ObjectInfo | undefined> {
+    const head = new HeadObjectCommand({ Bucket: this.#bucket, Key: key, VersionId: versionId });
     const found = await this.#attemptLimited(() => this.#client.send(head)).catch(ignoreMissing);
     if (!found) return undefined;
-    const { ContentLength: size = 0, ContentType: type, Metadata, LastModified } = found;
-    return { size, type, label: labelOf(Metadata), modifiedAt: LastModified?.getTime() };
+    const { ContentLength: size = 0, ContentType: type, Metadata, LastModified, ETag: etag } = found;
+    return { size, type, label: labelOf(Metadata), modifiedAt: LastModified?.getTime(), etag };
   }
 
   async read(key: string, range?: ByteRange): Promise<ObjectStream> {
@@ -226,6 +231,10 @@ export class S3Store implements ObjectStore {
     return keys;
   }
 
+  readonly listVersions = (prefix: string, marker?: string): Promise<VersionPage> =>
+    this.#versions.list(prefix, marker);
+  readonly statVersion = ({ key, id }: Version): Promise<ObjectInfo | undefined> => this.stat(key, id);
+  readonly deleteVersion = (version: Version): Promise<void> => this.#versions.delete(version);
   readonly createMultipart: ObjectStore["createMultipart"] = (...args) => this.#multiparts.create(...args);
   readonly putPart: ObjectStore["putPart"] = (...args) => this.#multiparts.putPart(...args);
   readonly copyPart: ObjectStore["copyPart"] = (...args) => this.#multiparts.copyPart(...args);

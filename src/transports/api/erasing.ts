@@ -2,9 +2,13 @@ import { z } from "zod";
 import { ownerSchema } from "../../access/claims.ts";
 import type { Erasing } from "../../jobs/erasing/erasing.ts";
 import type { AddRoute } from "./route.ts";
-import { keyParams } from "./schemas.ts";
+import { erasureSchema, flag, idParams, keyParams } from "./schemas.ts";
 
 const store = z.string().optional().describe("The name of a store other than the default one.");
+const versions = flag.describe("Also remove the old versions that the store keeps.");
+const accepted = z
+  .object({ id: z.string().describe("For getErasure.") })
+  .describe("Accepted. Uploads that begin after this request are left alone");
 
 /**
  * Adds the admin routes that erase a file, a folder or an owner's uploads. They refuse unknown query
@@ -29,28 +33,35 @@ export function addErasingRoutes(add: AddRoute, erasing: Erasing): void {
     method: "DELETE",
     url: "/v1/files",
     operationId: "deleteFolder",
-    summary: "Erase every file under a folder",
+    summary: "Erase every file under a folder, and cancel the uploads under way there",
     query: z.strictObject({
       folder: z.string().describe("Such as `tenants/red/`. It matches whole segments."),
       store,
+      versions,
     }),
-    responses: { 202: "Queued. Uploads that begin after this request are left alone" },
-    async handle({ caller, query, reply }) {
-      await erasing.eraseFolder(caller, query.folder, query.store);
-      return reply.code(202).send();
-    },
+    responses: { 202: accepted },
+    handle: async ({ caller, query, reply }) =>
+      reply.code(202).send({ id: await erasing.eraseFolder(caller, query) }),
   });
 
   add({
     method: "DELETE",
     url: "/v1/uploads",
     operationId: "deleteOwnersUploads",
-    summary: "Cancel or delete every upload that an owner has on record",
-    query: z.strictObject({ owner: ownerSchema }),
-    responses: { 202: "Queued. Files whose records have expired are not reached; erase those by folder" },
-    async handle({ caller, query, reply }) {
-      await erasing.eraseOwner(caller, query.owner);
-      return reply.code(202).send();
-    },
+    summary: "Erase every file of an owner, and cancel their uploads under way",
+    query: z.strictObject({ owner: ownerSchema, versions }),
+    responses: { 202: accepted },
+    handle: async ({ caller, query, reply }) =>
+      reply.code(202).send({ id: await erasing.eraseOwner(caller, query) }),
+  });
+
+  add({
+    method: "GET",
+    url: "/v1/erasures/:id",
+    operationId: "getErasure",
+    summary: "Read the receipt of an erasure",
+    params: idParams,
+    responses: { 200: erasureSchema },
+    handle: ({ caller, params }) => erasing.get(caller, params.id),
   });
 }

@@ -1,6 +1,6 @@
 import { z } from "zod";
 import { ERROR_CODES } from "../../protocol/errors.ts";
-import { UPLOAD_STATES, type Upload } from "../../protocol/upload.ts";
+import { type Erasure, UPLOAD_STATES, type Upload } from "../../protocol/upload.ts";
 
 export const idParams = z.object({ id: z.string() });
 
@@ -44,6 +44,17 @@ export const uploadSchema = z
     sha256: z.string().optional(),
   } satisfies Record<keyof Upload, z.ZodType>)
   .describe("An upload");
+
+export const erasureSchema = z
+  .object({
+    id: z.string(),
+    state: z.enum(["running", "completed", "failed"]),
+    deleted: count.describe("Files that were deleted."),
+    cancelled: count.describe("Uploads under way that were ended."),
+    skipped: count.describe("Objects that were left because they are not Partway's."),
+    versionsKept: count.describe("Old versions that the store still has."),
+  } satisfies Record<keyof Erasure, z.ZodType>)
+  .describe("An erasure's receipt");
 
 /** An error as the HTTP API returns it: an RFC 9457 problem with Partway's error code. */
 export const problemSchema = z.object({

@@ -3,7 +3,7 @@ import type { Webhooks } from "../../jobs/webhooks/webhooks.ts";
 import { PartwayError } from "../../protocol/errors.ts";
 import { adminBounds } from "../../uploads/index.ts";
 import type { AddRoute } from "./route.ts";
-import { idParams, pageLimit, uploadSchema } from "./schemas.ts";
+import { erasureSchema, idParams, pageLimit, uploadSchema } from "./schemas.ts";
 
 const failedWebhook = z.object({
   id: z.string(),
@@ -11,6 +11,7 @@ const failedWebhook = z.object({
   timestamp: z.string(),
   data: z.union([
     uploadSchema,
+    erasureSchema,
     uploadSchema
       .pick({ id: true, key: true, size: true, type: true })
       .describe("A deleted file that had no record"),

@@ -67,6 +67,7 @@ export class EndTasks {
   /** Drops a record whose time is up. The object of a completed upload stays. */
   async dropRecord(session: Session): Promise<void> {
     const { sessions, committer } = this.#context;
+    if (session.erased && !(await this.#hasLateWrite(session))) return sessions.remove(session);
     // The session store may have lost the commits of a second writer, and with them the sign of its data.
     const strays = session.strays || session.seal?.whole === false;
     const deletedObject = await this.#tidy({
@@ -112,7 +113,7 @@ export class EndTasks {
     const announce = (what: AnnouncedEvent, at: number): Promise<void> =>
       this.#announce(announcementOf(toUpload(session), what, at), session);
     if (task === "announce") return announce(state, session.endedAt ?? 0);
-    await this.#tidy(session);
+    if (task !== "announceDeletion" || !session.erased || session.sources) await this.#tidy(session);
     if (task === "announceDeletion") await announce("deleted", session.updatedAt);
   }
 
@@ -128,6 +129,13 @@ export class EndTasks {
     if (!isKept(session)) await this.#deleteNotes(session);
     if (session.sources) await clearPartials(this.#context, session);
     return deletedObject;
+  }
+
+  /** Whether a write that was under way as the upload ended has brought its erased file back. */
+  async #hasLateWrite(session: Session): Promise<boolean> {
+    const { stores, policy } = this.#context;
+    if (session.updatedAt > (session.endedAt ?? Infinity) + policy.grace) return false;
+    return isOwnObject(session, await stores.of(session).stat(session.key));
   }
 
   async #deleteObject(session: Session): Promise<boolean> {

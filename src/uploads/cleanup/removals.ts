@@ -1,4 +1,4 @@
-import { hasCode, PartwayError } from "../../protocol/errors.ts";
+import { PartwayError } from "../../protocol/errors.ts";
 import { isEnded } from "../../protocol/upload.ts";
 import type { Context } from "../context.ts";
 import { findLostSeal } from "../finish/lost-seal.ts";
@@ -6,7 +6,7 @@ import { decideFate } from "../notes/fate.ts";
 import { writeTombstone } from "../notes/tombstones.ts";
 import { retryBriefly } from "../objects/retries.ts";
 import type { Caller } from "../rules/caller.ts";
-import { isAdmin, isWithin, mayRead } from "../rules/reach.ts";
+import { isAdmin, mayRead } from "../rules/reach.ts";
 import { isObjectOf, isUnchecked } from "../session/label.ts";
 import {
   assertHasFile,
@@ -17,13 +17,10 @@ import {
   isConfirmed,
   takenOver,
 } from "../session/lifecycle.ts";
-import type { Bounds, Fate, Session } from "../session/session.ts";
-import type { ListPosition } from "../session/session-store.ts";
+import type { Fate, Session } from "../session/session.ts";
 import { awaitsChecks, isStaged } from "../session/staging.ts";
 import type { Writers } from "../write/writers.ts";
 import type { EndTasks } from "./end-tasks.ts";
-
-const PAGE = 32;
 
 /** Cancels and deletes uploads on request. The caller has checked that the asker may see them. */
 export class Removals {
@@ -90,23 +87,6 @@ export class Removals {
     if (!isEnded(known.state))
       await retryBriefly(() => writeTombstone(this.#context.stores.of(known), known));
     await this.#delete(await this.cancel(await this.#withLostSeal(known)));
-  }
-
-  /**
-   * Cancels and deletes an owner's uploads within the bounds that were created by a given time, with their
-   * records. If one fails, the others are still removed, and then it rejects. It is safe to repeat.
-   */
-  async removeAll(owner: string, createdBy: number, signal: AbortSignal, bounds: Bounds): Promise<void> {
-    const failures: unknown[] = [];
-    const removeOne = (session: Session): Promise<unknown> =>
-      this.removeWithRecord(session).catch((error) => hasCode(error, "not_found") || failures.push(error));
-    for (let after: ListPosition | undefined = { createdAt: createdBy + 1, id: "" }; after; ) {
-      signal.throwIfAborted();
-      const page = await this.#context.sessions.list({ owner, after, limit: PAGE });
-      await Promise.all(page.filter((each) => !each.deleted && isWithin(bounds, each)).map(removeOne));
-      after = page[PAGE - 1];
-    }
-    if (failures.length > 0) throw failures[0];
   }
 
   async #delete(ended: Session): Promise<void> {

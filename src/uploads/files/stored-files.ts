@@ -6,7 +6,6 @@ import type { Context } from "../context.ts";
 import {
   type ByteRange,
   ignoreMissing,
-  type ListPage,
   type ObjectInfo,
   type ObjectStore,
   type ObjectStream,
@@ -19,7 +18,8 @@ import type { Session } from "../session/session.ts";
 import {
   belongsTo,
   type FileRef,
-  fileOfLabel,
+  fileAt,
+  isExisting,
   isRecordOf,
   isSameLabel,
   type ObjectPlace,
@@ -39,10 +39,15 @@ export interface ServableFile extends StoredFile {
 export class StoredFiles {
   readonly variants: StoredVariants;
   readonly #context: Context;
+  readonly #existingFolders: ObjectPlace[];
 
   constructor(context: Context) {
     this.#context = context;
     this.variants = new StoredVariants(context);
+    this.#existingFolders = context.policy.existingFolders.map(({ key, store }) => ({
+      key,
+      store: this.chooseStore(store),
+    }));
   }
 
   /** The name of the store that a link or an admin asks for, or of the default. Refuses an unknown name. */
@@ -54,10 +59,15 @@ export class StoredFiles {
   async find(place: ObjectPlace): Promise<StoredFile | undefined> {
     const { key } = place;
     const object = isFileKey(key) ? await retryBriefly(() => this.#storeOf(place).stat(key)) : undefined;
-    const file = fileOfLabel(place, object?.label);
-    if (!object?.label || !file) return undefined;
-    const { label, size } = object;
-    return { ...file, label, size, type: object.type ?? (await this.#guessType(place, size)) };
+    const file = fileAt(place, object);
+    if (!object || !file || (isExisting(file) && !this.isInExistingFolder(place))) return undefined;
+    const { size, etag, type = await this.#guessType(place, size) } = object;
+    return { ...file, size, type, ...(isExisting(file) && { etag }) };
+  }
+
+  /** Whether objects that Partway did not write count as files here. */
+  isInExistingFolder({ key, store }: ObjectPlace): boolean {
+    return this.#existingFolders.some((folder) => folder.store === store && key.startsWith(folder.key));
   }
 
   /**
@@ -76,12 +86,6 @@ export class StoredFiles {
     return { ...file, record };
   }
 
-  /** The record of the upload that wrote a file, even a deleted one. Undefined once it has been dropped. */
-  async recordOf(file: FileRef): Promise<Session | undefined> {
-    const session = await this.#context.sessions.get(file.id);
-    return isRecordOf(file, session) ? session : undefined;
-  }
-
   /** Streams whatever object is at a key. Rejects with `not_found` if there is none. */
   async read(place: ObjectPlace, range?: ByteRange): Promise<ObjectStream> {
     const body = await retryBriefly(() => this.#storeOf(place).read(place.key, range)).catch(ignoreMissing);
@@ -92,7 +96,7 @@ export class StoredFiles {
   /** Streams a file. Rejects with `not_found` if another object has taken its key since it was looked up. */
   async readFile(file: FileRef | StoredFile, range?: ByteRange): Promise<ObjectStream> {
     const body = await this.read(file, range);
-    if ("label" in file ? isSameLabel(file.label, body.label) : belongsTo(file, body)) return body;
+    if ("label" in file ? isStill(file, body) : belongsTo(file, body)) return body;
     body.destroy();
     throw objectGone();
   }
@@ -108,17 +112,11 @@ export class StoredFiles {
   }
 
   async exists(file: FileRef): Promise<boolean> {
-    return belongsTo(file, await retryBriefly(() => this.#storeOf(file).stat(file.key)));
+    return belongsTo(file, fileAt(file, await retryBriefly(() => this.#storeOf(file).stat(file.key))));
   }
 
-  /** One page of the keys under a folder, those of variants and foreign objects included. */
-  listKeys(folder: ObjectPlace, page: ListPage): Promise<string[]> {
-    return retryBriefly(() => this.#storeOf(folder).list(folder.key, page));
-  }
-
-  /** Deletes a file and its variants, and leaves its record alone. It is safe to repeat. */
-  async delete(file: FileRef & { record?: Session }): Promise<void> {
-    if (await this.exists(file)) await retryBriefly(() => this.#storeOf(file).delete([file.key]));
+  /** Deletes the variants of a file that has gone, and those of the files that had its key before. */
+  async deleteVariants(file: FileRef & { record?: Session }): Promise<void> {
     await retryBriefly(() => this.variants.deleteAllOf(file));
     await retryBriefly(() => this.variants.deleteAllAt(file));
   }
@@ -127,7 +125,7 @@ export class StoredFiles {
     return this.#context.stores.of(place);
   }
 
-  /** The disk store has no type for a file that an earlier version wrote. */
+  /** The disk store has no type for a file that an earlier version wrote, or that it did not write. */
   async #guessType(place: ObjectPlace, size: number): Promise<string> {
     const head = this.#storeOf(place).read(place.key, { start: 0, end: Math.min(size, SNIFFED_BYTES) });
     const sniffed = await head
@@ -136,6 +134,11 @@ export class StoredFiles {
       .catch(() => undefined);
     return sniffed?.mime ?? mediaTypeOf(place.key) ?? "application/octet-stream";
   }
+}
+
+function isStill(file: StoredFile, { label, etag }: ObjectStream): boolean {
+  if (isExisting(file)) return !label && (etag === undefined || etag === file.etag);
+  return isSameLabel(file.label, label && fileAt(file, { label, size: file.size })?.label);
 }
 
 /** A check vouches for the object of one seal, and a stale writer may have replaced that object since. */

@@ -5,12 +5,14 @@ import type { Context } from "../context.ts";
 import { ignoreMissing, type Label, type ObjectInfo } from "../objects/object-store.ts";
 import { retryBriefly } from "../objects/retries.ts";
 import { thumbnailKey, variantFolder } from "../rules/keys.ts";
+import { readStamp } from "../session/label.ts";
 import type { Session } from "../session/session.ts";
 import {
   belongsTo,
   creationTimeOf,
   type FileRef,
-  fileOfLabel,
+  fileAt,
+  isExisting,
   isRecordOf,
   isSameLabel,
   type ObjectPlace,
@@ -24,7 +26,7 @@ export const VARIANT_TYPE = "image/webp";
 const STORE_CLOCK_SKEW = 15 * MINUTE;
 
 /** A file, with its record if the caller has that at hand. */
-type Original = FileRef & { record?: Session };
+type Original = FileRef & { record?: Session; label?: Label };
 type LabelledOriginal = Original & { label: Label };
 
 /**
@@ -54,7 +56,7 @@ export class StoredVariants {
   /** Stores a variant, and returns its key. */
   async save(file: LabelledOriginal, shape: string, data: Uint8Array): Promise<string> {
     const objects = this.#context.stores.of(file);
-    const usual = shape === THUMBNAIL && (await this.#mayUseThumbnailKey(file));
+    const usual = shape === THUMBNAIL && !isExisting(file) && (await this.#mayUseThumbnailKey(file));
     const key = usual ? thumbnailKey(file) : keyOf(file, shape);
     const object = { key, type: VARIANT_TYPE, label: file.label };
     try {
@@ -62,8 +64,12 @@ export class StoredVariants {
     } finally {
       // A deletion removes the file first and its variants afterwards. So either the deletion finds this
       // variant, or the file is found missing here.
-      await retryBriefly(async () => belongsTo(file, await objects.stat(file.key)) || objects.delete([key]));
+      await retryBriefly(
+        async () => belongsTo(file, fileAt(file, await objects.stat(file.key))) || objects.delete([key]),
+      );
     }
+    // Nobody tells the gateway when such a file changes, so the variants of what it was before go now.
+    if (isExisting(file)) await retryBriefly(() => this.deleteAllAt(file));
     return key;
   }
 
@@ -85,19 +91,8 @@ export class StoredVariants {
     const objects = this.#context.stores.of(place);
     const stored = await objects.list(variantFolder(key));
     if (stored.length === 0) return;
-    const current = fileOfLabel(place, (await objects.stat(key))?.label);
+    const current = fileAt(place, await objects.stat(key));
     await objects.delete(stored.filter((each) => !current || !each.startsWith(prefixOf(current))));
-  }
-
-  /** Deletes the variant at a key, unless it was stored after this time. */
-  async deleteIfStoredBy(place: ObjectPlace, time: number): Promise<void> {
-    const { key } = place;
-    const objects = this.#context.stores.of(place);
-    const object = await retryBriefly(() => objects.stat(key));
-    const file = fileOfLabel(place, object?.label);
-    // The label counts too, because a store tells the time only to the second, and by a clock of its own.
-    const isLater = (object?.modifiedAt ?? 0) > time || (file && creationTimeOf(file) > time);
-    if (object && !isLater) await retryBriefly(() => objects.delete([key]));
   }
 
   /** Two files can share an id and a folder. The usual key then goes to the thumbnail that is stored first. */
@@ -107,8 +102,11 @@ export class StoredVariants {
     const taken = await retryBriefly(() => objects.stat(thumbnailKey(file)));
     if (taken) return isThumbnailOf(file, taken);
     // A later upload with this id may be storing its thumbnail at this moment.
-    const session = file.record ?? (await sessions.get(file.id));
-    return !session || isRecordOf(file, session);
+    if (file.record) return isRecordOf(file, file.record);
+    return sessions.get(file.id).then(
+      (session) => !session || isRecordOf(file, session),
+      () => false,
+    );
   }
 }
 
@@ -129,7 +127,7 @@ function isThumbnailOf(file: Original, object: ObjectInfo): boolean {
  * the file's upload, in which case it belongs to an earlier upload with the same id.
  */
 function isOldThumbnailOf(file: Original, key: string, object: Pick<ObjectInfo, "modifiedAt">): boolean {
-  if (key !== thumbnailKey(file)) return false;
+  if (key !== thumbnailKey(file) || (file.label && readStamp(file.label).owner)) return false;
   if (file.record?.findings.thumbnail?.key === key) return true;
   return (object.modifiedAt ?? Infinity) >= creationTimeOf(file) - (file.record ? 0 : STORE_CLOCK_SKEW);
 }

@@ -4,8 +4,11 @@
 
 import { PartwayError } from "../../protocol/errors.ts";
 import type { FencedSession } from "../fence/fenced-session.ts";
+import { fileAt } from "../files/file-ref.ts";
+import { StoredVariants } from "../files/stored-variants.ts";
 import { readCrc32 } from "../objects/bytes.ts";
 import { ExistsError, type ObjectInfo } from "../objects/object-store.ts";
+import { retryBriefly } from "../objects/retries.ts";
 import { generationOf, isObjectOf, isUnchecked, readStamp } from "../session/label.ts";
 import type { Session } from "../session/session.ts";
 import { withTypeCheck } from "../session/staging.ts";
@@ -30,7 +33,20 @@ export function writeOnce(
       if (!(cause instanceof ExistsError)) throw cause;
       throw new PartwayError("unavailable", "Another write reached the key first. Try again.", { cause });
     });
+    if (object) await deleteVariantsOfReplaced(fenced, object);
   });
+}
+
+/** A failure does not fail the new file. The variants are never served for it, and erasing the folder finds them. */
+async function deleteVariantsOfReplaced(
+  { context, session }: FencedSession,
+  object: ObjectInfo,
+): Promise<void> {
+  const replaced = fileAt(session, object);
+  if (!replaced) return;
+  await retryBriefly(() => new StoredVariants(context).deleteAllOf(replaced)).catch((err) =>
+    context.log.warn({ err, upload: session.id }, "the variants of a replaced file could not be deleted"),
+  );
 }
 
 /**

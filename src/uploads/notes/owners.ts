@@ -3,8 +3,9 @@
 
 import QuickLRU from "quick-lru";
 import { ownerFolder } from "../../protocol/owner-folder.ts";
-import { NOTES_PREFIX, type ObjectStore } from "../objects/object-store.ts";
+import { type Label, NOTES_PREFIX, type ObjectStore } from "../objects/object-store.ts";
 import { digest, ownerHash } from "../session/ids.ts";
+import { readStamp } from "../session/label.ts";
 import type { Session } from "../session/session.ts";
 import { noteName, readNote, writeNote } from "./notes.ts";
 
@@ -55,6 +56,21 @@ export async function readOwnerNote(
 /** The key of the note that goes with the session's file, if it has one to itself. */
 export function fileNotesOf(session: Session): string[] {
   return session.partial || folderOf(session) !== undefined ? [] : [fileNoteKey(session)];
+}
+
+/** The same for a file that has no record. Its label does not say whether it has such a note, only that it may. */
+export function fileNotesOfLabel(key: string, label: Label): string[] {
+  const { owner, place, generation } = readStamp(label);
+  if (
+    place === undefined ||
+    (key.includes(`${owner}/`) && key.indexOf(label.uploadId) > key.indexOf(`${owner}/`))
+  )
+    return [];
+  return [`${NOTES_PREFIX}owners/${owner}/file-${label.uploadId}-${generation}`];
+}
+
+export function isFileNote(key: string): boolean {
+  return key.includes("/file-");
 }
 
 function fileNoteKey(session: Session): string {

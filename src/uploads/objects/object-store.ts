@@ -37,15 +37,37 @@ export interface ObjectInfo {
   type?: string;
   /** When the object was written, by the store's clock, which may count whole seconds. */
   modifiedAt?: number;
+  /** Changes whenever the object does. */
+  etag?: string;
 }
 
 /** An object's bytes, with the label and time of the very object that they come from. */
-export type ObjectStream = Readable & Pick<ObjectInfo, "label" | "modifiedAt">;
+export type ObjectStream = Readable & Pick<ObjectInfo, "label" | "modifiedAt" | "etag">;
 
 /** At most `limit` keys that come after the key `after`, in an order of the store's own. */
 export interface ListPage {
   after?: string;
   limit: number;
+}
+
+/** `marker` asks for the next page, and is absent on the last. A page before the last may be empty. */
+export interface KeyPage {
+  keys: string[];
+  marker?: string;
+}
+
+/** A version of an object, or a delete marker. An object that was stored without versioning has the id "null". */
+export interface Version {
+  key: string;
+  id: string;
+  current: boolean;
+  deleteMarker?: boolean;
+}
+
+/** A key's delete markers come on the same page as all of its versions. */
+export interface VersionPage {
+  versions: Version[];
+  marker?: string;
 }
 
 /** `end` is exclusive. */
@@ -121,6 +143,15 @@ export interface ObjectStore {
   delete(keys: readonly string[]): Promise<void>;
   /** Every key under a prefix that ends in a slash, or one page of them. Only an empty page means the end. */
   list(prefix: string, page?: ListPage): Promise<string[]>;
+
+  /** Pages by the store's own marker. It is for a store that cannot carry on from a key. */
+  listPage?(prefix: string, page: { marker?: string; limit: number }): Promise<KeyPage>;
+
+  /** One page of the versions of the keys that begin with any text. A store has all three methods, or none. */
+  listVersions?(prefix: string, marker?: string): Promise<VersionPage>;
+  statVersion?(version: Version): Promise<ObjectInfo | undefined>;
+  /** Deleting a version that does not exist succeeds. */
+  deleteVersion?(version: Version): Promise<void>;
 
   /** Returns the multipart upload's id. */
   createMultipart(object: NewObject): Promise<string>;

@@ -3,10 +3,10 @@ import type { DeletedFile, EndState, Upload } from "../../protocol/upload.ts";
 export type AnnouncedEvent = EndState | "processed" | "deleted";
 
 /** An event about an upload, for the backend. It may be delivered more than once, always under the same id. */
-export interface Announcement<Data = Upload> {
+export interface Announcement<Data = Upload, Type = `upload.${AnnouncedEvent}`> {
   /** Letters, digits and underscores only. */
   id: string;
-  type: `upload.${AnnouncedEvent}`;
+  type: Type;
   timestamp: string;
   data: Data;
 }

@@ -14,7 +14,7 @@ export interface Stamp {
    * "unchecked" instead. It is absent if the file was written at its key first, as before release 0.3.0.
    */
   owner?: string;
-  /** A hash of the key that the file was published at, since a copy elsewhere has the same label. */
+  /** A hash of the key that the file was published at, and one of a named store, since a copy elsewhere has the same label. */
   place?: string;
 }
 
@@ -23,8 +23,8 @@ export function readStamp({ stamp }: Label): Stamp {
   return { generation, sealStamp, owner, place };
 }
 
-export function placeHash(key: string): string {
-  return digest(key, 8);
+export function placeHash({ key, store }: { key: string; store?: string }): string {
+  return digest(key, 8) + (store === undefined ? "" : digest(store, 4));
 }
 
 /** Whether an object is a staged one, or a copy of one that somebody has made elsewhere. */
@@ -40,7 +40,7 @@ export function generationOf({ generation, createdAt }: Pick<Session, "generatio
 /** The key, type, attributes and label under which a session's file is published. */
 export function objectOf(session: Session, sealStamp: string): NewObject & { label: Label } {
   const { key, type, object, owner, checks, staged } = session;
-  const passed = checks && !staged ? [] : [ownerHash(owner), placeHash(key)];
+  const passed = checks && !staged ? [] : [ownerHash(owner), placeHash(session)];
   return { ...object, key, type, label: labelOf(session, sealStamp, ...passed) };
 }
 

@@ -51,6 +51,8 @@ export interface ListQuery {
    * out the others as far as its indexes allow, so the caller must still filter.
    */
   states?: readonly UploadState[];
+  /** With `states`: the caller also wants the partials that are not deleted, in any state. */
+  partials?: boolean;
 }
 
 /** Whether a session is shown in listings, or in a listing of these states. */

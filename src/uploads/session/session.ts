@@ -136,6 +136,8 @@ interface Outcome {
   confirmed?: true;
   /** A deleted upload is hidden from everyone. Its record stays only until its end tasks are done. */
   deleted: boolean;
+  /** Set with `deleted` by an erasure that has itself removed the file, its variants and its notes. */
+  erased?: true;
   /** The record is not dropped before this time, whatever the retention. */
   keptUntil?: number;
 }

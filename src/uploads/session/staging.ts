@@ -12,6 +12,14 @@ export function stagedKey({ owner, id, createdAt }: Session): string {
   return `${stagingFolder(owner)}${id}-${createdAt.toString(36)}`;
 }
 
+/** The key that a file may have been staged under, by its label. */
+export function stagedKeyOfLabel(
+  id: string,
+  { owner, generation }: { owner?: string; generation: string },
+): string[] {
+  return owner === undefined ? [] : [`${SCRATCH_PREFIX}unchecked/${owner}/${id}-${generation}`];
+}
+
 /** Whether the file is written under its staged key. One that an earlier upload left is at its key already. */
 export function isStaged({ staged, generation }: Session): boolean {
   return staged === true && generation === undefined;
