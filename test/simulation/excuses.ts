@@ -237,6 +237,12 @@ export class Excuses {
       case "refused":
         // The checks find no file, since a lost ending has taken it, or another file has replaced it.
         return this.#lost.some(isEnding) || this.#goneAt >= 0;
+      case "cancelled":
+        // A confirmation has found that the file had left its key, and has recorded it as deleted.
+        return (
+          this.#goneAt >= 0 &&
+          this.writes.some(({ after }) => after?.session.deleted && after.session.fate === "keep")
+        );
       case "invalid_request":
         // A concatenation finds a partial unfinished.
         return this.#lost.some((write) => isEnding(write) && write.after.session.partial);
