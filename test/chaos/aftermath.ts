@@ -41,7 +41,19 @@ export async function keysInUse(redisUrl: string): Promise<string[]> {
   return keys.filter((key) => !QUEUE_KEY.test(key));
 }
 
-async function leftInBucket({ bucket, endings }: World, outcomes: Outcome[]): Promise<string[]> {
+/**
+ * Whether a key is the empty marker of an open that was cut off before its session existed, which no record can
+ * name. Of the markers that were written for an upload that ended, one was its session's and must have gone.
+ */
+function isOrphanedMarker({ s3, endings }: World, key: string, keys: string[]): boolean {
+  const [prefix, id] = /^\.partway-notes\/unconfirmed\/(\w{32})/.exec(key) ?? [];
+  if (!id) return false;
+  const written = s3.requests.filter((each) => each.operation === "PutObject" && each.key.startsWith(prefix));
+  return !endings.has(id) || written.some(({ key, status }) => status === 200 && !keys.includes(key));
+}
+
+async function leftInBucket(world: World, outcomes: Outcome[]): Promise<string[]> {
+  const { bucket, endings } = world;
   const finished = new Set(outcomes.filter(({ stays }) => stays).map(({ key }) => key));
   // Over HTTP, an empty file completes with its POST, so a lost reply makes a second upload, announced like any other.
   const emptyByHttp = outcomes.filter(({ habit, size }) => !habit.startsWith("native") && size === 0);
@@ -51,7 +63,10 @@ async function leftInBucket({ bucket, endings }: World, outcomes: Outcome[]): Pr
   }
   return [
     ...(await bucket.openMultiparts()).map((key) => `a multipart upload of ${key}`),
-    ...(await bucket.keys()).filter((key) => !finished.has(key) && !key.startsWith(TRIALS)),
+    ...(await bucket.keys()).filter(
+      (key, _index, keys) =>
+        !finished.has(key) && !key.startsWith(TRIALS) && !isOrphanedMarker(world, key, keys),
+    ),
   ];
 }
 

@@ -5,7 +5,9 @@ import { listen } from "../../infra/ports.ts";
 import { MARKER } from "../../infra/services/clamd.ts";
 import { MINUTE } from "../../src/base/durations.ts";
 import { defer } from "../support/cleanup.ts";
+import { tokenFor } from "../support/gateway.ts";
 import { until } from "../support/until.ts";
+import { tusAt } from "../tus/wire.ts";
 import { redisRig, STORES } from "./redis-rig.ts";
 import { clamdWith, heldHook } from "./rig.ts";
 import { BYTES, byEveryWay, WAY_NAMES } from "./ways-in.ts";
@@ -121,4 +123,15 @@ test("by every way in but a concatenation, a plain small file costs one S3 reque
     concatenation: expect.anything(),
   });
   expect(s3.requests.filter(({ key }) => key.startsWith(".partway-notes/owners"))).toEqual([]);
+});
+
+test("an open leaves no marker behind when the store writes it and loses the reply", async () => {
+  const { gateway, s3, expectOnly } = await redisRig("S3");
+  const lost = s3.dropReply(
+    ({ operation, key }) => operation === "PutObject" && key.includes("/unconfirmed/"),
+  );
+  const tus = tusAt(gateway.url, await tokenFor("ada", { grant: { confirmWithin: "1h" } }));
+  expect((await tus.post({ "upload-length": 1 })).status).toBe(503);
+  expect(lost.caught[0].status).toBe(200);
+  await expectOnly([]);
 });

@@ -59,8 +59,12 @@ async function create(
   const session = { ...fresh, ...checkPlacement(fresh, stores), ...prepare(fresh) };
   const objects = stores.of(session);
   if (request.resume) await assertNeverErased(objects, id);
-  await writeMarker(objects, session);
   const dropMarker = (): Promise<void> => objects.delete(fateNotesOf(session)).catch(ignore);
+  await writeMarker(objects, session).catch(async (error) => {
+    // The store may have written it, and lost only its reply.
+    await dropMarker();
+    throw error;
+  });
   const created = await committer.create(session, caller.grant?.maxActive).catch(async (error) => {
     // After a transient fault the session may exist, and then it needs its marker.
     if (session.marker && !isTransient(error)) await dropMarker();
