@@ -95,7 +95,8 @@ export const FRENCH: Texts = {
   "error.invalid_request":
     "Ce fichier ne peut pas être envoyé. Son nom ou ses informations sont peut-être trop longs.",
   "error.file_unreadable": "Ce fichier a été modifié ou déplacé, ou il est illisible.",
-  "error.expired": "L’envoi est resté inactif trop longtemps.",
+  "error.key_exists": "Un autre fichier est déjà enregistré sous ce nom.",
+  "error.expired": "L’envoi n’a pas pu être terminé à temps. Réessayez.",
   "error.not_found": "Le fichier n’est plus sur le serveur.",
   "error.import_failed": "L’adresse n’a pas pu être importée. {reason}",
   "error.other": "Une erreur s’est produite. Réessayez.",

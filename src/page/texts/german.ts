@@ -96,7 +96,8 @@ export const GERMAN: Texts = {
   "error.invalid_request":
     "Diese Datei kann nicht gesendet werden. Ihr Name oder ihre Angaben sind womöglich zu lang.",
   "error.file_unreadable": "Diese Datei wurde geändert oder verschoben oder ist nicht lesbar.",
-  "error.expired": "Der Upload stand zu lange still.",
+  "error.key_exists": "Unter diesem Namen ist schon eine andere Datei gespeichert.",
+  "error.expired": "Der Upload konnte nicht rechtzeitig abgeschlossen werden. Versuchen Sie es erneut.",
   "error.not_found": "Die Datei ist nicht mehr auf dem Server.",
   "error.import_failed": "Die Adresse konnte nicht importiert werden. {reason}",
   "error.other": "Etwas ist schiefgegangen. Versuchen Sie es erneut.",

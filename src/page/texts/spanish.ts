@@ -95,7 +95,8 @@ export const SPANISH: Texts = {
   "error.invalid_request":
     "No se puede enviar este archivo. Puede que su nombre o sus datos sean demasiado largos.",
   "error.file_unreadable": "Este archivo se modificó, se movió o no se puede leer.",
-  "error.expired": "La subida estuvo detenida demasiado tiempo.",
+  "error.key_exists": "Ya hay otro archivo guardado con este nombre.",
+  "error.expired": "La subida no se pudo completar a tiempo. Inténtalo de nuevo.",
   "error.not_found": "El archivo ya no está en el servidor.",
   "error.import_failed": "No se pudo importar la dirección. {reason}",
   "error.other": "Algo salió mal. Vuelve a intentarlo.",
