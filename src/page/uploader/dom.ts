@@ -32,7 +32,11 @@ export function icon(name: IconName): SVGElement {
   return picture;
 }
 
-export function button(className: string, text: string, onClick: () => void): HTMLButtonElement {
+export function button(
+  className: string,
+  text: string,
+  onClick: (event: MouseEvent) => void,
+): HTMLButtonElement {
   const element = tag("button", { type: "button", class: className, part: "button" }, text);
   element.addEventListener("click", onClick);
   return element;

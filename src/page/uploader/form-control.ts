@@ -142,7 +142,13 @@ export class FormControl extends Base {
       if (!/get/i.test(method) && passes(event, target)) setSending(true);
     });
     on("turbo:submit-start", () => setSending(true));
-    on("htmx:afterRequest htmx:finally:request turbo:submit-end", () => setSending(false));
+    const ends = "htmx:afterRequest htmx:finally:request turbo:submit-end";
+    // htmx may swap the form out before its last event.
+    on<CustomEvent>(`htmx:beforeOnLoad htmx:after:request ${ends}`, ({ detail }) => {
+      const status = detail.xhr?.status || detail.ctx?.response?.status || detail.fetchResponse?.statusCode;
+      if (this.isSending && !(status < 400)) field.markUnsaved();
+    });
+    on(ends, () => setSending(false));
     on("click", (_event, { type }) => {
       if (type === "reset") this.#sentAt = -Infinity;
     });

@@ -60,7 +60,9 @@ export class UploadList {
     this.#overall = tag("div", { class: "overall" }, this.#meter.element, this.#facts);
     this.#announcer = new Announcer(field, translator);
     this.#forAll = FOR_ALL.map(([action, least]) => {
-      const element = button("quiet", translator.say(`all.${action}`), () => field.applyToAll(action));
+      // The second click of two would land on the button that has taken this one's place.
+      const apply = ({ detail }: MouseEvent): unknown => detail > 1 || field.applyToAll(action);
+      const element = button("quiet", translator.say(`all.${action}`), apply);
       return { action, least, element };
     });
     const buttons = tag("div", {}, ...this.#forAll.map(({ element }) => element));
