@@ -1,7 +1,7 @@
 import { bound } from "../base/bound.ts";
 import { ignore } from "../base/waiting.ts";
 import { hasCode, PartwayError } from "../protocol/errors.ts";
-import type { WatchRequest } from "../protocol/messages.ts";
+import type { AuthReply, WatchRequest } from "../protocol/messages.ts";
 import type { Upload } from "../protocol/upload.ts";
 import type { Caller } from "./connection/connector.ts";
 import { callApi } from "./connection/http.ts";
@@ -33,6 +33,11 @@ export interface ClientSettings {
   memory?: ResumeMemory | false;
   /** Whose unfinished uploads these are. Default: the token's `sub`. */
   user?: string;
+  /**
+   * Told before each request whom the gateway takes the caller for, if no token's `sub` says so, as with a cookie.
+   * Closing the client here keeps the request from being sent.
+   */
+  onOwner?(reply: AuthReply): void;
   /** Milliseconds after which uploads fail if the gateway has never been reached. Default: no limit. */
   connectTimeout?: number;
 }
@@ -63,7 +68,7 @@ export class Client {
     if (!(concurrency >= 1)) throw new PartwayError("invalid_request", "concurrency must be 1 or more.");
     if (!(connections >= 1)) throw new PartwayError("invalid_request", "connections must be 1 or more.");
     const closing = this.#closer.signal;
-    const credentials = new TokenCache(settings.token, closing);
+    const credentials = new TokenCache(settings.token, closing, settings.onOwner);
     const scope = async (named?: string): Promise<string> =>
       `${sockets.address} ${settings.user ?? (await credentials.subject())}${named ? `\n${named}` : ""}`;
     const queue = new UploadQueue(concurrency);

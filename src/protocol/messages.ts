@@ -75,9 +75,16 @@ export interface WatchRequest {
   owner?: string;
 }
 
+/** Whom the gateway takes a connection for. */
+export interface AuthReply {
+  owner: string;
+  /** Set if the caller's grant forbids reading. */
+  read?: false;
+}
+
 /** Each request and what a successful reply carries. */
 export interface Requests {
-  "partway:auth": { request: { token: string }; reply: { owner: string } };
+  "partway:auth": { request: { token: string }; reply: AuthReply };
   "partway:open": { request: OpenRequest; reply: OpenReply };
   "partway:chunk": { request: ChunkRequest; reply: Position };
   "partway:split": { request: { id: string }; reply: RangeLayout };

@@ -116,8 +116,11 @@ export const choose = (page: Page | Locator, files: Parameters<Locator["setInput
   page.locator("input[type=file]:not([webkitdirectory])").setInputFiles(files);
 
 /** As from the desktop: the page gets a handle to each file or folder. */
-export async function drop(page: Page, ...files: string[]): Promise<void> {
-  const box = await page.locator("[part=dropzone]").boundingBox();
+export const drop = (page: Page, ...files: string[]) => dropOn(page.locator("[part=dropzone]"), ...files);
+
+export async function dropOn(target: Locator, ...files: string[]): Promise<void> {
+  const page = target.page();
+  const box = await target.boundingBox();
   const devtools = await page.context().newCDPSession(page);
   const drag = {
     x: Number(box?.x) + 20,

@@ -5,6 +5,7 @@ import type { PartwayUploader } from "../../src/page/index.ts";
 import { MiB, seededBytes, sha256 } from "../support/bytes.ts";
 import { launchChromium } from "../support/chromium.ts";
 import { JWT_SECRET, tokenFor } from "../support/gateway.ts";
+import { until } from "../support/until.ts";
 import { choose, download, openTab, press, serve, shown, startSite, textFile } from "./browser.ts";
 
 let browser: BrowserContext;
@@ -42,7 +43,8 @@ test("drops into another origin's page, with its tokens, theme and events, and s
   await choose(page, { name: "sea.png", mimeType: "image/png", buffer: photo });
 
   const row = await shown(page, /Uploaded.*900\s×\s600/);
-  expect(await row.locator("img").evaluate((image: HTMLImageElement) => image.naturalWidth)).toBe(512);
+  // The local picture stands in until the thumbnail has arrived.
+  await until(() => row.locator("img").evaluate((image: HTMLImageElement) => image.naturalWidth === 512));
   expect(await stored()).toEqual({ "sea.png": sha256(photo) });
   expect(await page.evaluate("heard")).toMatchObject({
     owner: "ada",

@@ -3,9 +3,11 @@ import { build } from "esbuild";
 import type { BrowserContext, Page, Route } from "playwright-core";
 import sharp from "sharp";
 import { beforeAll, expect, test } from "vitest";
+import { createAdmin } from "../../src/backend/index.ts";
 import type { PartwayUploader } from "../../src/page/index.ts";
 import { MiB, seededFile } from "../support/bytes.ts";
 import { launchChromium } from "../support/chromium.ts";
+import { JWT_SECRET } from "../support/gateway.ts";
 import { built } from "../support/services.ts";
 import { until } from "../support/until.ts";
 import { choose, openTab, press, rows, shown, startApp, textFile, withElement } from "./browser.ts";
@@ -127,7 +129,10 @@ test("a batch keeps its counts across a refresh, and picking it again sends only
   const { app, network, completed } = await startApp(form(""));
   const page = await openTab(browser, app);
   network.throttle(MiB / 2);
+  // However slow the machine, the batch is still under way at the refresh.
+  const slowed = network.afterBytes(100 * 20_000, () => network.throttle(MiB / 20));
   await addFiles(page, 300, 20_000);
+  await slowed;
   await until(() => completed.length > 60);
   await page
     .locator(".overall")
@@ -141,6 +146,9 @@ test("a batch keeps its counts across a refresh, and picking it again sends only
   expect(await rows(page).count()).toBe(6);
   network.throttle(Infinity);
   await addFiles(page, 300, 20_000);
+  // A busy machine may take any time over the rest, so only a standstill fails.
+  for (let done = completed.length; done < 300; done = completed.length)
+    await until(() => completed.length > done);
   await page.getByText("300 of 300 files uploaded").first().waitFor();
   expect((await formValue(page)).sort()).toEqual(completed.map(({ id }) => id).sort());
 });
@@ -203,10 +211,10 @@ test("says that the gateway refuses the page's origin, and offers no retry", asy
   expect(await row.getByRole("button").count()).toBe(1);
 });
 
-test("htmx's button waits for the files, and the field is locked until the answer", async () => {
+test("htmx's button waits for the files, and the field is locked until the answer and outlives a failure", async () => {
   const htmx = await readFile("node_modules/htmx.org/dist/htmx.js", "utf8");
   const html = withElement(
-    () => `<script src="/htmx.js"></script><form><partway-uploader name="files" token-url="/token"></partway-uploader>
+    () => `<script src="/htmx.js"></script><form><partway-uploader name="files" token-url="/token?confirmWithin=1h"></partway-uploader>
       <button hx-post="/save" hx-swap="none">Save</button></form>`,
   );
   const { app, network, completed } = await startApp((path, url) =>
@@ -227,8 +235,16 @@ test("htmx's button waits for the files, and the field is locked until the answe
     [`files=${completed[0].id}`],
     true,
   ]);
+  await createAdmin({ url: network.url, secret: JWT_SECRET }).confirmUpload(completed[0].id, {
+    owner: "ada",
+  });
   await posts[0].fulfill({ status: 500 });
   await until(() => remove.isEnabled());
+  await page.reload();
+  await shown(page, "Uploaded");
+  await press(page, "Save");
+  await until(() => posts.length > 1);
+  expect(posts[1].request().postData()).toBe(`files=${completed[0].id}`);
 });
 
 test("the guide's Vue component uploads and saves", async () => {

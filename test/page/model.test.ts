@@ -342,3 +342,114 @@ test("a file that was added while nobody was signed in is stored once somebody i
   await until(() => stored.length > 0 && tab.states()[0] === "a completed");
   expect([stored[0].owner, tab.states()]).toEqual(["bob", ["a completed"]]);
 });
+
+test.each(["a cookie", "tokens that are no JWTs"])(
+  "users who sign in with %s are kept apart",
+  async (how) => {
+    let user = "ada";
+    const site = await start({
+      authenticate({ token }) {
+        if (how === "a cookie" ? token !== undefined : token !== user)
+          throw new PartwayError("token_expired", "Signed out.");
+        return { owner: user, grant: { read: user === "ada" } };
+      },
+    });
+    const options = () => ({
+      url: site.url,
+      token: how === "a cookie" ? undefined : () => user,
+      keepFiles: true,
+    });
+    const tab = site.openTab(options, false);
+    await tab.reload();
+    tab.field.add([file("a")]);
+    await idle(tab);
+    site.setOffline(true);
+    tab.field.add([file("queued")]);
+    await until(() => tab.rows()[1]?.note);
+    user = "bob";
+    site.setOffline(false);
+    await until(() => tab.rows().length === 0);
+    tab.field.add([file("b")]);
+    await idle(tab);
+    await tab.reload();
+    expect([tab.states(), tab.field.session.grant.read]).toEqual([["b completed"], false]);
+    user = "ada";
+    await tab.reload();
+    await idle(tab);
+    expect(tab.states()).toEqual(["a completed", "queued completed"]);
+    expect(site.stored.map(({ owner, name }) => `${owner} ${name}`)).toEqual([
+      "ada a",
+      "bob b",
+      "ada queued",
+    ]);
+  },
+);
+
+test("a file that is added before the gateway can name its user is listed, and stored once", async () => {
+  const { url, openTab, stored, setOffline } = await start({});
+  setOffline(true);
+  const tab = openTab(() => ({ url }));
+  const restored = tab.reload();
+  tab.field.add([file("a")]);
+  await restored;
+  await until(() => tab.states()[0] === "a reconnecting");
+  setOffline(false);
+  await until(() => tab.states()[0] === "a completed");
+  await tab.reload();
+  expect([tab.states(), stored.length]).toEqual([["a completed"], 1]);
+});
+
+test("an unnamed field leaves out what another page added for another place", async () => {
+  const { url, openTab } = await start();
+  async function visit(path: string, album: string, name?: string) {
+    const token = await tokenFor("ada", { grant: { meta: { album } } });
+    const tab = openTab(() => ({ url, token }), false, path);
+    await tab.reload();
+    if (name) tab.field.add([file(name)]);
+    await idle(tab);
+    const states = tab.states();
+    tab.close();
+    return states;
+  }
+  await visit("/1", "1", "a");
+  expect([await visit("/2", "2"), await visit("/home", "1"), await visit("/1", "renewed")]).toEqual([
+    [],
+    ["a completed"],
+    ["a completed"],
+  ]);
+});
+
+test("a form waits through an outage of the token route, and then has its files", async () => {
+  const { tab, openTab, settings, token } = await startField();
+  tab.field.add([file("a")]);
+  await idle(tab);
+  tab.close();
+  // As the client reports a route that has failed ten times.
+  const outage = new PartwayError("unauthorized", "No token.", { cause: new Error("HTTP 502") });
+  let fetchToken = () => Promise.reject(outage);
+  const next = openTab(() => ({ ...settings(), token: () => fetchToken() }));
+  const restored = next.reload();
+  await until(() => next.field.state.notice);
+  expect(await next.field.submit(() => {})).toBe(false);
+  fetchToken = async () => token;
+  await restored;
+  expect([next.states(), next.field.state.notice]).toEqual([["a completed"], ""]);
+});
+
+test("a file whose name is taken says so, and can be sent once that is free", async () => {
+  const { url, openTab, stored, admin } = await start({
+    jwtSecret: JWT_SECRET,
+    beforeStart: () => ({ key: "docs/{name}" }),
+  });
+  const token = await tokenFor("ada");
+  const tab = openTab(() => ({ url, token }));
+  await tab.reload();
+  for (const text of ["one", "other"]) {
+    tab.field.add([file("a", text)]);
+    await idle(tab);
+  }
+  expect(tab.field.describe(tab.rows()[1]).message).toMatch(/already stored under this name/);
+  await admin().deleteFile(stored[0].key);
+  tab.rows()[1].actions.retry();
+  await until(() => tab.states()[1] === "a completed");
+});

@@ -12,6 +12,7 @@ import {
   choose,
   download,
   drop,
+  dropOn,
   openTab,
   press,
   refresh,
@@ -208,4 +209,46 @@ test("speaks the browser's language, takes a token that cannot read, and answers
   expect(await isCut).toEqual([false, true]);
   await page.reload();
   expect(await (await shown(page, "Hochgeladen")).getByRole("link").count()).toBe(0);
+});
+
+test("keeps users of plain tokens apart, ignores a drop on its token form, and a double click's second half", async () => {
+  const signedIn = new Set(["ada", "bob"]);
+  const { url, network, completed } = await startSite({
+    authenticate: ({ token }) => signedIn.has(token) && { owner: token, grant: { read: token === "ada" } },
+  });
+  const file = await seededFile(2 * MiB);
+  const page = await openTab(browser, url);
+  await page.getByLabel("Token", { exact: true }).waitFor();
+  await page.evaluate(`addEventListener("drop", (event) => (window.stayed = event.defaultPrevented))`);
+  await dropOn(page.locator("form"), file.path);
+  await until(() => page.evaluate("window.stayed"));
+  await signIn(page, "ada");
+  await choose(page, textFile("done.txt"));
+  await (await shown(page, "Uploaded")).getByRole("link").waitFor();
+  network.throttle(MiB / 50);
+  await choose(
+    page,
+    ["a", "b"].map((name) => textFile(name, name.repeat(MiB))),
+  );
+  await shown(page, "Uploading");
+  await page.getByRole("button", { name: "Clear finished" }).dblclick();
+  await page
+    .getByText(/^0 of 2 files uploaded$/)
+    .first()
+    .waitFor();
+
+  signedIn.delete("ada");
+  network.cut();
+  network.throttle(Infinity);
+  await page.getByLabel("Token", { exact: true }).waitFor();
+  await dropOn(page.locator("form").first(), file.path);
+  expect([
+    await page.getByRole("button", { name: "Choose files" }).isDisabled(),
+    await rows(page).count(),
+  ]).toEqual([true, 2]);
+  await signIn(page, "bob");
+  await until(async () => (await rows(page).count()) === 0);
+  await choose(page, textFile("bob.txt"));
+  expect(await (await shown(page, "Uploaded")).getByRole("link").count()).toBe(0);
+  expect(completed.map(({ owner, name }) => `${owner} ${name}`)).toEqual(["ada done.txt", "bob bob.txt"]);
 });

@@ -23,7 +23,7 @@ export function fakeBrowser() {
     },
   };
 
-  function openTab(options: () => FieldOptions, isControl = true) {
+  function openTab(options: () => FieldOptions, isControl = true, path = "/form") {
     const values = new Map();
     const sessionStorage = {
       getItem: (key) => values.get(key),
@@ -34,7 +34,7 @@ export function fakeBrowser() {
       currentEntry: { getState: () => state },
       updateCurrentEntry: (next) => (state = next.state),
     };
-    const location = new URL("http://app.test/form");
+    const location = new URL(path, "http://app.test");
     const tab = {
       field: undefined as UploadField,
       close() {},

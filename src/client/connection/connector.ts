@@ -5,7 +5,7 @@ import { clientClosed, toPartwayError } from "../failures.ts";
 import { NodeConnection } from "./node-connection.ts";
 import { retry, whileRetryable } from "./retry.ts";
 import type { SocketSource } from "./socket-source.ts";
-import type { TokenCache } from "./token-cache.ts";
+import { claimsOf, type TokenCache } from "./token-cache.ts";
 import { Watchdog } from "./watchdog.ts";
 
 /** Whoever needs a connection. */
@@ -59,7 +59,9 @@ export class Connector {
       const node = await this.#connected(signal, client.hasSource ? client : credentials);
       token = await abortable(signal, credentials.token());
       if (credentials !== client) return await work(node, { token: token ?? "" });
-      await abortable(signal, node.signIn(token));
+      const onOwner = client.onOwner && !claimsOf(token).sub ? client.onOwner : undefined;
+      const reply = await abortable(signal, node.signIn(token, !!onOwner));
+      if (reply) onOwner?.(reply);
       return await work(node, {});
     } catch (error) {
       // A lane is stopped with its upload's error, which may be about an older token than the lane's own.

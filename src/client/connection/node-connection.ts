@@ -1,7 +1,7 @@
 import type { Socket } from "socket.io-client";
 import { ignore } from "../../base/waiting.ts";
 import { PartwayError } from "../../protocol/errors.ts";
-import type { Position, Reply, Requests, ServerEvents } from "../../protocol/messages.ts";
+import type { AuthReply, Position, Reply, Requests, ServerEvents } from "../../protocol/messages.ts";
 import type { Upload } from "../../protocol/upload.ts";
 import { Emitter } from "../emitter.ts";
 import { asBinary, closeTransport, isBackedUp, isWebSocket, messageLimit } from "./engine.ts";
@@ -34,7 +34,7 @@ export class NodeConnection extends Emitter<{ update: Upload; unwatched: Partway
   readonly #pending = new Set<(error: PartwayError) => void>();
   #slowBytes = 0;
   /** The token that the node was last given, and its reply. */
-  #signIn?: { token?: string; accepted?: Promise<unknown> };
+  #signIn?: { token?: string; accepted?: Promise<AuthReply> };
   readonly #stopGuarding: () => void;
   readonly #handlers: ServerEvents & { disconnect(reason: string): void } = {
     "partway:position": (position) => this.uploadListeners.get(position.id)?.moved(position),
@@ -73,17 +73,17 @@ export class NodeConnection extends Emitter<{ update: Upload; unwatched: Partway
     return isWebSocket(this.#socket);
   }
 
-  /** Makes later requests run under `token`, unless they already do. */
-  async signIn(token: string | undefined): Promise<void> {
+  /** Makes later requests run under `token`, unless they already do. With `mustAsk`, the node says who that is. */
+  async signIn(token: string | undefined, mustAsk = false): Promise<AuthReply | undefined> {
     if (this.lost) throw this.lost;
-    if (token !== undefined && token !== this.#signIn?.token) {
-      const signIn = { token, accepted: this.request("partway:auth", { token }) };
+    if ((token !== undefined && token !== this.#signIn?.token) || (mustAsk && !this.#signIn?.accepted)) {
+      const signIn = { token, accepted: this.request("partway:auth", { token: token ?? "" }) };
       this.#signIn = signIn;
       signIn.accepted.catch(() => {
         if (this.#signIn === signIn) this.#signIn = undefined;
       });
     }
-    await this.#signIn?.accepted;
+    return this.#signIn?.accepted;
   }
 
   /** Has the watchdog allow the time that a slow link needs for this many bytes, until `reply` settles. */

@@ -1,4 +1,5 @@
 import { hasCode, PartwayError } from "../../protocol/errors.ts";
+import type { AuthReply } from "../../protocol/messages.ts";
 import { messageOf, toPartwayError } from "../failures.ts";
 import { isOffline, retry, retryDelay } from "./retry.ts";
 
@@ -11,13 +12,15 @@ const EXPIRED_TRIES = 6;
 
 /** Caches the token that the app supplies, and decides whether to fetch another when the gateway refuses it. */
 export class TokenCache {
+  readonly onOwner?: (reply: AuthReply) => void;
   readonly #source?: TokenSource;
   readonly #closing: AbortSignal;
   #fetching?: Promise<string>;
   #current?: string;
   #refusals = 0;
 
-  constructor(source: TokenSource | undefined, closing: AbortSignal) {
+  constructor(source: TokenSource | undefined, closing: AbortSignal, onOwner?: TokenCache["onOwner"]) {
+    this.onOwner = onOwner;
     this.#source = source;
     this.#closing = closing;
   }

@@ -11,6 +11,8 @@ export interface FileRecord extends Bookmark {
   user?: string;
   /** Names the lock that the record's tab holds. */
   owner: string;
+  /** The address of the page where it was added, and where the token of that page filed its uploads. */
+  filing?: { page: string; grant: string };
   /** When the file was added, and its place among those that came with it. */
   batch: number;
   place: number;
@@ -40,6 +42,7 @@ const BLANK = {
 export class Records {
   /** Unknown until a token has named the user. Nothing is saved before. */
   user?: string;
+  filing: FileRecord["filing"];
   readonly #tab: Tab;
   readonly #scope: string;
   /** A field with no name or scope is no form: it is one list, which takes in whatever closed tabs have left. */
@@ -87,7 +90,8 @@ export class Records {
 
   create(fields: Partial<FileRecord>): FileRecord {
     const now = Date.now();
-    const where = { id: randomId(), scope: this.#scope, user: this.user, owner: this.#owner };
+    const { user, filing } = this;
+    const where = { id: randomId(), scope: this.#scope, user, filing, owner: this.#owner };
     return { ...BLANK, savedAt: now, batch: now, place: 0, state: "unfinished", ...fields, ...where };
   }
 
@@ -135,8 +139,8 @@ export class Records {
   }
 }
 
-function markOf({ scope, user, name, size, modified, meta }: FileRecord): string {
-  return JSON.stringify([scope, user, name, size, modified, meta]);
+function markOf({ scope, user, filing, name, size, modified, meta }: FileRecord): string {
+  return JSON.stringify([scope, user, filing?.grant, name, size, modified, meta]);
 }
 
 /** Unlike `randomUUID`, this works on insecure origins too. */

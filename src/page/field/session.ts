@@ -1,4 +1,4 @@
-import { ignore, sleep } from "../../base/waiting.ts";
+import { abortable, ignore, sleep } from "../../base/waiting.ts";
 import { type Client, claimsOf, createClient, PartwayError, type TokenSource } from "../../client/index.ts";
 import type { GrantClaim } from "../../protocol/grant.ts";
 import { type FieldOptions, isSameRecord } from "./options.ts";
@@ -6,6 +6,8 @@ import { type FileRecord, Records } from "./records.ts";
 import type { Tab } from "./tab.ts";
 
 const LOOKUPS_AT_ONCE = 16;
+/** How long the gateway gets to name the user before it counts as out of reach. */
+const PATIENCE = 2000;
 
 /** A field's client and records for one gateway, user and scope. A change of any of those ends the session. */
 export class Session {
@@ -20,9 +22,11 @@ export class Session {
   readonly #fetchToken?: () => Promise<string>;
   /** Null if no token could be had at first. */
   #subject?: string | null;
+  /** Whom the gateway takes the user for, where the token does not say. Null if it could not be asked at first. */
+  #owner?: string | null;
   readonly #lookups: Promise<unknown>[] = [];
 
-  /** `restart` must end the session. It is called before the client sees a token of another user. */
+  /** `restart` must end the session. It is called before the client sends anything as another user. */
   constructor(options: () => FieldOptions, tab: Tab, closing: AbortSignal, restart: () => void) {
     const { name, scope, token, tokenUrl, user, namespace, parser, concurrency, connections, ...rest } =
       options();
@@ -45,20 +49,33 @@ export class Session {
       };
     }
     const settings = { url, user, path, namespace, parser, concurrency, connections, memory: tab.memory };
-    this.client = createClient({ ...settings, token: this.#fetchToken ?? token });
+    this.client = createClient({
+      ...settings,
+      token: this.#fetchToken ?? token,
+      onOwner: ({ owner, read }) => {
+        if (!user && !closing.aborted && this.#owner !== undefined && owner !== this.#owner) restart();
+        this.#owner = owner;
+        this.grant = { ...this.grant, read };
+      },
+    });
     closing.addEventListener("abort", () => this.client.close());
   }
 
   /** Learns who the user is, and gives their records. Without a token there are none, and each upload says why. */
   async restore(onDelay: () => void): Promise<FileRecord[]> {
-    const token = await this.#firstToken(onDelay);
-    this.#subject = token === null ? null : subjectOf(token);
-    if (token === null) return [];
-    this.grant = claimsOf(token).partway ?? {};
+    if (!(await this.#identify(onDelay))) return [];
+    const { pathname, search } = this.tab.window.location;
+    const { prefix, meta, store } = this.grant;
+    const here = { page: pathname + search, grant: JSON.stringify([prefix, meta, store]) };
+    this.records.filing = here;
     // This also drops the bookmarks and records that are too old to be of use.
     const unfinished = await this.client.unfinished({ scope: this.scope });
-    const wanted = ({ meta }: { meta?: string }): boolean => isSameRecord(this.options(), meta);
-    const user = JSON.stringify([this.options().user ?? "", this.#subject]);
+    // A list that spans the site leaves out what was added on another page, for another place.
+    const wanted = ({ meta, filing = here }: Partial<FileRecord>): boolean =>
+      isSameRecord(this.options(), meta) &&
+      (this.scope !== "" || filing.page === here.page || filing.grant === here.grant);
+    const { user: named = "" } = this.options();
+    const user = JSON.stringify([named, this.#subject || (!named && this.#owner) || ""]);
     const records = await this.records.claim(user, wanted, this.closing);
     // A plain bookmark, as version 0.2 left them, becomes a record.
     for (const { bookmark } of unfinished) {
@@ -70,14 +87,26 @@ export class Session {
     return records;
   }
 
-  /** While the app cannot be reached and files are on record, giving up would let the form go without them. */
-  async #firstToken(onDelay: () => void): Promise<string | undefined | null> {
+  /** Whether the user is known. During an outage with files on record, giving up would let the form go without them. */
+  async #identify(onDelay: () => void): Promise<boolean> {
+    const { user, uploadToken } = this.options();
     for (;;) {
       try {
-        return await this.client.token();
+        const token = await this.client.token();
+        this.#subject = subjectOf(token);
+        this.grant = { ...this.grant, ...claimsOf(token).partway };
+        // With only its files' own tokens, the field has nothing to connect with.
+        if (this.#subject || user || (uploadToken && !token)) return true;
+        await abortable(AbortSignal.timeout(PATIENCE), this.client.connect());
+        return true;
       } catch (error) {
-        const isOutage = (error as Error).cause && !this.closing.aborted;
-        if (!isOutage || (await this.records.all()).every(({ hidden }) => hidden)) return null;
+        const isOutage = !(error instanceof PartwayError) || error.retryable || error.cause;
+        if (!isOutage || this.closing.aborted || (await this.records.all()).every(({ hidden }) => hidden)) {
+          if (this.#owner && !this.closing.aborted) return true;
+          this.#subject ??= null;
+          this.#owner = null;
+          return false;
+        }
         onDelay();
         await sleep(1000, this.closing);
       }

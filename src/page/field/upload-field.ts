@@ -145,7 +145,7 @@ export class UploadField extends FileList {
       for (const entry of this.entries) if (ids.has(entry.record.id)) entry.remove();
       return true;
     } catch (error) {
-      for (const entry of sent) entry.save({ submitted: false });
+      this.markUnsaved(sent);
       throw error;
     } finally {
       this.#submitting = false;
@@ -158,6 +158,11 @@ export class UploadField extends FileList {
     const sent = [...this.entries].filter(({ listed, record }) => listed && record.state !== "cancelling");
     for (const entry of sent) entry.save({ submitted: true });
     return sent;
+  }
+
+  /** @internal Saving failed, so the files return after a refresh even if the app has confirmed them. */
+  markUnsaved(sent: Iterable<Entry> = this.entries): void {
+    for (const entry of sent) if (entry.record.submitted) entry.save({ submitted: false });
   }
 
   /** A file's `info` in the field's language. */

@@ -34,17 +34,23 @@ export class TokenForm {
   async #obtain(): Promise<string> {
     for (let refusal = await this.#judge(); refusal; refusal = await this.#judge()) {
       this.#refusal.textContent = this.#token ? refusal : "";
-      this.#form.hidden = false;
+      this.#show(true);
       this.#input.select();
       this.#input.focus();
       await new Promise((resolve) => this.#form.addEventListener("submit", resolve, { once: true }));
       this.#token = this.#input.value.replace(/^\s*bearer\s|\s/gi, "");
     }
     Tab.current().value(this.#key, this.#token);
-    this.#form.hidden = true;
+    this.#show(false);
     this.#form.reset();
     this.#forget.hidden = !this.#token;
     return this.#token;
+  }
+
+  /** Whoever answers may be another user, whose files must not join the list of the one before. */
+  #show(isAsking: boolean): void {
+    this.#form.hidden = !isAsking;
+    document.querySelector("partway-uploader")?.toggleAttribute("locked", isAsking);
   }
 
   /** Why the gateway does not take the token, if it does not. Waits for as long as it gives no verdict. */

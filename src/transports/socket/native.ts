@@ -1,3 +1,4 @@
+import { mayRead } from "../../uploads/index.ts";
 import type { Services } from "../services.ts";
 import { answerRequests, type RequestHandlers } from "./answer.ts";
 import { LaneHandlers } from "./lane-handlers.ts";
@@ -18,7 +19,8 @@ export function uploadRequests(connection: () => UploadConnection): Partial<Requ
     "partway:auth": async ({ token }) => {
       const { auth, services } = connection();
       services.gate.countConnection(auth.socket.request);
-      return { owner: (await auth.setToken(token)).owner };
+      const caller = await auth.setToken(token);
+      return { owner: caller.owner, ...(!mayRead(caller) && { read: false as const }) };
     },
     "partway:open": (request, letGo) => connection().uploadHandlers.open(request, { letGo }),
     "partway:chunk": (request) => connection().uploadHandlers.chunk(request),

@@ -55,9 +55,9 @@ export class SocketAuth extends EventEmitter<{ caller: [caller: Caller, before: 
     return caller;
   }
 
-  /** Replaces the token for the requests that follow, and checks it. */
+  /** Replaces the token for the requests that follow, and checks it. An empty one leaves it to the handshake's headers. */
   setToken(token: string): Promise<Caller> {
-    this.#token = token;
+    this.#token = token || bearerToken(this.socket.request);
     return this.#identify();
   }
 
