@@ -131,7 +131,7 @@ test("an open leaves no marker behind when the store writes it and loses the rep
     ({ operation, key }) => operation === "PutObject" && key.includes("/unconfirmed/"),
   );
   const tus = tusAt(gateway.url, await tokenFor("ada", { grant: { confirmWithin: "1h" } }));
-  expect((await tus.post({ "upload-length": 1 })).status).toBe(503);
+  expect((await tus.post({ "upload-length": 1 })).status).toBe(423);
   expect(lost.caught[0].status).toBe(200);
   await expectOnly([]);
 });
