@@ -32,6 +32,20 @@ test("an erasure ends an upload whose file is at its key, and whose record has g
   await world.expectOnly();
 });
 
+test("a deletion takes its file even if the session store loses it while other tasks are running", async () => {
+  const world = createWorld();
+  const announced = latch();
+  const node = world.node({ announce: () => announced.opened });
+  const { id, key } = await sendAll(node, file);
+  const snapshot = structuredClone(world.sessions.records.get(id));
+  const removing = node.remove(ann, id);
+  await until(() => world.sessions.records.get(id).session.deleted, { interval: 1 });
+  world.sessions.records.set(id, snapshot);
+  announced.open();
+  await removing;
+  expect(world.objects.objects.has(key)).toBe(false);
+});
+
 test("a cancel comes too late for a checked file that is on its way over another", async () => {
   const world = createWorld();
   const beforeStart = () => ({ key: "shared/report", replace: true });

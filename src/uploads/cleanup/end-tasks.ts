@@ -39,7 +39,13 @@ export class EndTasks {
     const mustWait = this.#mutex.isTaken(id);
     return this.#mutex.take(id, async () => {
       const current = mustWait ? await this.#context.sessions.get(id) : session;
-      return current !== undefined && isSameUpload(current, session) && this.#doOwed(current);
+      if (!current || !isSameUpload(current, session)) return false;
+      // If the session store has lost the ending or the deletion meanwhile, these are not the tasks that were meant.
+      return (
+        (await this.#doOwed(current)) &&
+        current.state === session.state &&
+        current.deleted === session.deleted
+      );
     });
   }
 
