@@ -65,9 +65,10 @@ export class World {
     // With only some kinds in each schedule, the rare ones get to meet each other.
     this.#kinds =
       focus.faults ?? FAULTS.filter((fault) => dice.chance(fault === "lost sessions" ? 0.08 : 0.4));
-    this.twoStores = dice.chance(0.25);
     this.checks = focus.checks ?? dice.pick<Check[]>([[], [], [], ["hook"], ["scan", "hook"]]);
     this.sharing = focus.sharing ?? dice.chance(0.2);
+    // The two stores share their keys here, so they cannot both hold the shared one.
+    this.twoStores = dice.chance(0.3) && !this.sharing;
     this.store = { conditionalComplete: dice.chance(0.5), move: dice.chance(0.3) };
     this.ledger = new Ledger(this);
     this.#rate = dice.pick([0.02, 0.05, 0.1, 0.2]);
