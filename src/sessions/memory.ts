@@ -1,5 +1,7 @@
 import type {
   Charge,
+  ListChange,
+  ListPosition,
   ListQuery,
   Part,
   Segment,
@@ -8,8 +10,7 @@ import type {
   Swap,
   SwapResult,
 } from "../uploads/index.ts";
-import { applyListChange, judgeSwap } from "./local/rules.ts";
-import { newestFirst } from "./order.ts";
+import { judgeSwap } from "./judge-swap.ts";
 
 interface SessionRecord {
   session: Session;
@@ -96,4 +97,15 @@ export class MemorySessions implements SessionStore {
       if (expiresAt <= Date.now()) this.#dailyCounters.delete(key);
     }
   }
+}
+
+/** Edits a list in place: keeps the first `keep` items (all by default), then appends the new items. */
+function applyListChange<T>(list: T[], change: ListChange<T> | undefined): void {
+  if (!change) return;
+  list.length = Math.min(list.length, change.keep ?? list.length);
+  for (const item of change.append) list.push(item);
+}
+
+function newestFirst(a: ListPosition, b: ListPosition): number {
+  return b.createdAt - a.createdAt || Number(b.id > a.id) - Number(b.id < a.id);
 }

@@ -94,6 +94,7 @@ export {
   type Charge,
   isListed,
   type ListChange,
+  type ListPosition,
   type ListQuery,
   type SessionStore,
   type Swap,

@@ -1,6 +1,6 @@
 import { expect } from "vitest";
 import { unique, uploadId } from "../../src/uploads/session/ids.ts";
-import type { Session } from "../../src/uploads/session/session.ts";
+import { SESSION_FORMAT, type Session } from "../../src/uploads/session/session.ts";
 import type { SessionStore, Swap } from "../../src/uploads/session/session-store.ts";
 
 export const NOW = 1_800_000_000_000;
@@ -10,7 +10,7 @@ export function sampleSession(fields: Partial<Session> = {}): Session {
   const { owner = "ada" } = fields;
   const id = uploadId(owner, unique());
   return {
-    format: 1,
+    format: SESSION_FORMAT,
     id,
     revision: unique(),
     owner,

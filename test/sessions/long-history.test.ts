@@ -7,7 +7,7 @@ import { ShardKeys } from "../../src/sessions/redis/keys.ts";
 import { RedisSessions } from "../../src/sessions/redis/sessions.ts";
 import { Catalog } from "../../src/uploads/catalog.ts";
 import { shardOfId } from "../../src/uploads/index.ts";
-import { commit, creation } from "../conformance/sample-sessions.ts";
+import { commit, creation, sampleSession } from "../conformance/sample-sessions.ts";
 import { defer } from "../support/cleanup.ts";
 import { JWT_SECRET, startGateway, tokenFor } from "../support/gateway.ts";
 import { redisSpace } from "../support/services.ts";
@@ -85,6 +85,21 @@ describe.each([["the data folder"], ["Redis"]])("a listing from %s", (place) => 
     expect(reports).toMatchObject([{ upload: bad.id }, { upload: bad.id }]);
   });
 });
+
+it.each(["the data folder", "Redis"])(
+  "lets no records that stay due in %s crowd out the rest",
+  async (place) => {
+    const store = place === "Redis" ? openSessions(redisSpace()) : await openLocal(await tempDir());
+    const create = (fields) => commit(store, creation(sampleSession(fields)));
+    const unreadable = [await create({ format: 99, dueAt: 1 }), await create({ format: 99, dueAt: 2 })];
+    const waiting = await create({ dueAt: 3 });
+    await create({ dueAt: 99 });
+    expect(await store.due(10, 2)).toEqual(idsOf(unreadable));
+    expect(await store.due(11, 2)).toContain(waiting.id);
+    expect((await store.due(11, 9)).sort()).toEqual(idsOf([...unreadable, waiting]).sort());
+    expect(await store.get(waiting.id)).toEqual(waiting);
+  },
+);
 
 describe("Redis with a long history", () => {
   it("finds an owner's unfinished uploads in a few reads, and passes partials in a few round trips", async () => {

@@ -12,12 +12,12 @@ import {
   type SwapResult,
 } from "../../uploads/index.ts";
 import { Fullness, StoreFullError } from "../full.ts";
+import { judgeSwap } from "../judge-swap.ts";
 import { parseListed } from "../listed.ts";
 import { sessionsUnavailable } from "../unavailable.ts";
 import type { Sql } from "./connection.ts";
 import type { Database } from "./database.ts";
 import { counterName, deleteSession, type LISTS, saveSession, UNLISTED } from "./rows.ts";
-import { judgeSwap } from "./rules.ts";
 
 interface ListedRow {
   id: string;
@@ -97,8 +97,15 @@ export class LocalSessions implements SessionStore {
     await this.#database
       .write((sql) => sql.run("DELETE FROM counters WHERE expires_at <= ?", Date.now()))
       .catch((err) => this.#log.warn({ err }, "cannot drop expired daily counters"));
-    const due = "SELECT id FROM sessions WHERE due_at <= ? ORDER BY due_at LIMIT ?";
-    return this.#database.read((sql) => sql.all<{ id: string }>(due, now, limit).map(({ id }) => id));
+    const due = "SELECT id FROM sessions WHERE due_at <= ?1 ORDER BY due_at LIMIT ?2";
+    const rows = await this.#database.read((sql) => sql.all<{ id: string }>(due, now, limit));
+    // A batch that is not full keeps no session waiting.
+    if (rows.length === limit) {
+      await this.#database
+        .write((sql) => sql.run(`UPDATE sessions SET due_at = ?1 WHERE id IN (${due})`, now, limit))
+        .catch((err) => this.#log.warn({ err }, "cannot reorder the sessions that are due"));
+    }
+    return rows.map(({ id }) => id);
   }
 
   async isFull(): Promise<boolean> {

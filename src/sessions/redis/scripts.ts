@@ -108,13 +108,21 @@ move(statePlace, ARGV[2])
 `;
 
 /**
- * Takes an id off the due index if its session is gone, which only eviction or a stray DEL brings about. Such
- * an id would otherwise stay the most overdue for ever, and crowd out the rest.
+ * Moves an id that is due behind the others that are. It takes the id off the index if its session is gone,
+ * which only eviction or a stray DEL brings about.
  *
- * KEYS: the session, the due index. ARGV: the id.
+ * KEYS: the session, the due index. ARGV: the id, the time now.
  */
-export const FORGET_IF_LOST = `
-if redis.call('EXISTS', KEYS[1]) == 0 then redis.call('ZREM', KEYS[2], ARGV[1]) end
+export const REQUEUE = `
+local session, due = unpack(KEYS)
+local id, now = unpack(ARGV)
+local dueAt = redis.call('ZSCORE', due, id)
+if redis.call('EXISTS', session) == 0 then
+  redis.call('ZREM', due, id)
+elseif dueAt and tonumber(dueAt) < tonumber(now) then
+  ${BYPASS_MEMORY_LIMIT}
+  redis.call('ZADD', due, now, id)
+end
 `;
 
 /**

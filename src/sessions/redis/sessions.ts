@@ -17,7 +17,7 @@ import { askRedis, type RedisClient } from "./connection.ts";
 import { idAt, placeOf, ShardKeys, statePlaceOf } from "./keys.ts";
 import { isOutOfMemory, isOverMemoryLimit, MAKE_ROOM } from "./memory-limit.ts";
 import { RangeReader } from "./ranges.ts";
-import { FORGET_IF_LOST, REMOVE, SWAP, TAKE_TURN, TIME } from "./scripts.ts";
+import { REMOVE, REQUEUE, SWAP, TAKE_TURN, TIME } from "./scripts.ts";
 import { StateIndexMigration } from "./state-index.ts";
 
 interface Scripts {
@@ -25,7 +25,7 @@ interface Scripts {
   partwayTime(anyKey: string): Promise<[seconds: string, microseconds: string]>;
   partwaySwap(keyCount: number, keys: string[], args: string[]): Promise<SwapResult>;
   partwayRemove(keyCount: number, keys: string[], args: string[]): Promise<null>;
-  partwayForgetIfLost(session: string, due: string, id: string): Promise<null>;
+  partwayRequeue(session: string, due: string, id: string, now: number): Promise<null>;
 }
 
 /** An owner with more active uploads than this is listed from the index by state. */
@@ -51,7 +51,7 @@ export class RedisSessions implements SessionStore {
   constructor(redis: RedisClient, { prefix, log = silentLog }: { prefix: string; log?: Log }) {
     redis.defineCommand("partwaySwap", { lua: SWAP });
     redis.defineCommand("partwayRemove", { lua: REMOVE });
-    redis.defineCommand("partwayForgetIfLost", { lua: FORGET_IF_LOST, numberOfKeys: 2 });
+    redis.defineCommand("partwayRequeue", { lua: REQUEUE, numberOfKeys: 2 });
     redis.defineCommand("partwayTakeTurn", { lua: TAKE_TURN, numberOfKeys: 1 });
     redis.defineCommand("partwayTime", { lua: TIME, numberOfKeys: 1 });
     this.#redis = redis as RedisClient & Scripts;
@@ -171,7 +171,7 @@ export class RedisSessions implements SessionStore {
       .sort((a, b) => a.rank - b.rank)
       .slice(0, limit)
       .map(({ id }) => id);
-    await Promise.allSettled(ids.map((id) => this.#forgetIfLost(id)));
+    await Promise.allSettled(ids.map((id) => this.#requeue(id, now)));
     return ids;
   }
 
@@ -198,9 +198,9 @@ export class RedisSessions implements SessionStore {
     return json === null ? undefined : parseListed(id, json, this.#log);
   }
 
-  #forgetIfLost(id: string): Promise<null> {
+  #requeue(id: string, now: number): Promise<null> {
     const keys = this.#keysOf(id);
-    return this.#redis.partwayForgetIfLost(keys.session(id), keys.due, id);
+    return this.#redis.partwayRequeue(keys.session(id), keys.due, id, now);
   }
 
   #indexedPlaces(owner: string | undefined, states: ListQuery["states"], partials = false): PlaceReader {

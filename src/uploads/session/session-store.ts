@@ -84,7 +84,10 @@ export interface SessionStore {
   remove(session: Session): Promise<void>;
   /** Newest first: by `createdAt`, then by id, both descending. */
   list(query: ListQuery): Promise<Session[]>;
-  /** Ids of up to `limit` sessions whose `dueAt` is `now` or earlier. */
+  /**
+   * Ids of up to `limit` sessions whose `dueAt` is `now` or earlier. A durable store then puts them behind the
+   * others that are due, so that records which stay due, such as unreadable ones, cannot crowd out the rest.
+   */
   due(now: number, limit: number): Promise<string[]>;
   /**
    * Resolves to false if another node has the turn to sweep, and otherwise takes it for `duration`

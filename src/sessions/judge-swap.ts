@@ -1,7 +1,7 @@
-import type { ListChange, Swap, SwapResult } from "../../uploads/index.ts";
+import type { Swap, SwapResult } from "../uploads/index.ts";
 
 /** What the store holds now, as far as it decides whether a change to a session is allowed. */
-export interface StoredState {
+interface StoredState {
   /** Absent if the session does not exist. */
   revision: string | undefined;
   /** How many unfinished uploads the owner has. */
@@ -21,11 +21,4 @@ export function judgeSwap(swap: Swap, { revision, activeCount, charged }: Stored
   const { charge } = swap;
   if (charge && charge.bytes > 0 && charged + charge.bytes > charge.limit) return "daily_limit_reached";
   return "apply";
-}
-
-/** Edits a list in place: keeps the first `keep` items (all by default), then appends the new items. */
-export function applyListChange<T>(list: T[], change: ListChange<T> | undefined): void {
-  if (!change) return;
-  list.length = Math.min(list.length, change.keep ?? list.length);
-  for (const item of change.append) list.push(item);
 }
