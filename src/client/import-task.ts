@@ -105,7 +105,7 @@ export class ImportTask extends Emitter<{ progress: ImportProgress; update: Uplo
 }
 
 /** The error for an import that was cancelled, expired or failed. */
-export function errorOfEnded({ state, error }: Upload): PartwayError {
+function errorOfEnded({ state, error }: Upload): PartwayError {
   if (state === "cancelled") return cancelled();
   if (state === "expired") return new PartwayError("expired", "The import stood still. Start it again.");
   return new PartwayError(error?.code ?? "import_failed", error?.message ?? "The import failed.", {

@@ -4,19 +4,9 @@ import { dirname, resolve } from "node:path";
 
 export type FileData = string | Uint8Array | Iterable<Uint8Array> | AsyncIterable<Uint8Array>;
 
-export const TEMP_SUFFIX = ".tmp";
-
-/**
- * Whether the path is a temporary file of `writeFileDurably`. Such a file found at start-up was left by a
- * crash.
- */
-export function isTempFile(path: string): boolean {
-  return path.endsWith(TEMP_SUFFIX) && /\.[0-9a-f-]{36}\.\w+$/.test(path);
-}
-
 /** Replaces a file so that even a power cut leaves the old content or the new. Its folder must exist. */
 export async function writeFileDurably(path: string, data: FileData): Promise<void> {
-  const temp = `${path}.${randomUUID()}${TEMP_SUFFIX}`;
+  const temp = `${path}.${randomUUID()}.tmp`;
   try {
     await writeNewFile(temp, data);
     await rename(temp, path);

@@ -1,5 +1,5 @@
 import { ignore } from "../../base/waiting.ts";
-import { ConnectionCount, type Observation } from "./connection-count.ts";
+import { ConnectionCount } from "./connection-count.ts";
 import { type Caller, Connector, type Work } from "./connector.ts";
 import { IN_NODE } from "./engine.ts";
 import type { SocketSource } from "./socket-source.ts";
@@ -7,18 +7,12 @@ import type { TokenCache } from "./token-cache.ts";
 
 export interface PoolOptions {
   sockets: SocketSource;
-  /** The client's. */
+  /** The client's token, as opposed to an upload's own. */
   credentials: TokenCache;
   closing: AbortSignal;
   connectTimeout: number;
   mostConnections: number;
   queuedFiles(): number;
-}
-
-/** Decides how many connections help. This is all that the pool knows of it. */
-interface CountPolicy {
-  readonly wanted: number;
-  observe(seen: Observation): void;
 }
 
 /** An upload that is sending. */
@@ -29,6 +23,7 @@ export interface Demand {
   adjust(lanes: number): void;
 }
 
+/** One connection of the pool. */
 interface Member {
   connector: Connector;
   /**
@@ -38,6 +33,7 @@ interface Member {
   apart: boolean;
   /** Whether it lasts as long as the client. */
   permanent: boolean;
+  /** How many pieces of work are running on it. */
   users: number;
   connecting?: boolean;
   /** After a failure, no lane takes this connection before this time. */
@@ -64,7 +60,8 @@ export class Pool {
   /** Whether the gateway's latest answer to an open offered lanes. No connection is added if it did not. */
   lanesOffered?: boolean;
   readonly #options: PoolOptions;
-  readonly #policy: CountPolicy;
+  /** Decides how many connections help. */
+  readonly #policy: ConnectionCount;
   readonly #demands = new Set<Demand>();
   readonly #members = new Set<Member>();
   #timer?: ReturnType<typeof setInterval>;

@@ -33,7 +33,7 @@ export class Database {
   readonly #connection: Connection;
   readonly #waiting: Write[] = [];
   /** Set while any write waits or runs. */
-  #draining?: Promise<void>;
+  #writing?: Promise<void>;
   /** Set while a group of writes has the connection. */
   #committing?: Promise<void>;
   #closing?: Promise<void>;
@@ -84,17 +84,17 @@ export class Database {
     return new Promise((resolve, reject) => {
       this.#checkOpen();
       this.#waiting.push({ work, frees, resolve, reject });
-      this.#draining ??= this.#drain();
+      this.#writing ??= this.#commitWaiting();
     });
   }
 
   /** Lets the writes under way finish, refuses later calls, and frees the folder. */
   close(): Promise<void> {
-    this.#closing ??= Promise.resolve(this.#draining).then(() => this.#connection.exec("DETACH data"));
+    this.#closing ??= Promise.resolve(this.#writing).then(() => this.#connection.exec("DETACH data"));
     return this.#closing;
   }
 
-  async #drain(): Promise<void> {
+  async #commitWaiting(): Promise<void> {
     while (this.#waiting.length > 0) {
       // Meanwhile reads run, and more writes join the group.
       await yieldToLoop();
@@ -103,7 +103,7 @@ export class Database {
       await this.#committing;
       this.#committing = undefined;
     }
-    this.#draining = undefined;
+    this.#writing = undefined;
   }
 
   async #commit(group: Write[]): Promise<void> {

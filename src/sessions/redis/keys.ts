@@ -1,6 +1,5 @@
 import { createHash } from "node:crypto";
-import type { Session } from "../../uploads/index.ts";
-import type { ListPosition } from "../order.ts";
+import type { ListPosition, Session } from "../../uploads/index.ts";
 
 /**
  * Names the Redis keys of one shard, a group of owners whose sessions are stored together. The braces are a

@@ -17,7 +17,7 @@ const LONGEST_WAIT = 2 ** 31 - 1;
  * The state of resumable uploads that all connections of a process share, by upload id: which connection has
  * each upload, how ended uploads turned out, and when abandoned uploads are deleted.
  */
-export class ResumeRegistry {
+class ResumeRegistry {
   /** Runs the operations on each upload one at a time. */
   readonly mutex = new KeyedMutex();
   /**

@@ -29,7 +29,7 @@ export function localUploads(): LocalUploads {
 }
 
 /** A private upload core that keeps sessions in memory and bytes in hidden files in the target folder. */
-export class LocalUploads implements Services {
+class LocalUploads implements Services {
   readonly log = silentLog;
   /** Open to all: the app has already let the socket in. */
   readonly gate = new Gate({
