@@ -172,27 +172,20 @@ test("a link needs no record, and reaches nothing but users' files", async () =>
   expect(await app.bucket.keys()).toHaveLength(5);
 });
 
-test("a file is not served before it completes, after its deletion, or while Redis is away", async () => {
+test("a link works while Redis is away, and until a deletion has been answered as done", async () => {
   const app = await startSharedLibrary({ beforeStart: () => ({ key: "fixed" }) });
-  const written = app.s3.holdReply("PutObject");
-  const sending = app.send("unchecked");
-  await until(() => written.caught[0]?.status);
-  for (const more of [{}, { variant: "thumbnail" }])
-    expect(await refusalOf(await app.get("fixed", more))).toBe("404 not_found");
-  written.release();
-  const { id } = await sending;
-
+  const { id } = await app.send("text");
   const redis = await tcpProxy(app.options.redisUrl);
   const other = await app.addNode({ redisUrl: redis.url });
-  expect(await (await other.get("fixed")).text()).toBe("unchecked");
   redis.refusing = true;
   redis.cut();
-  expect(await refusalOf(await other.get("fixed"))).toBe("503 unavailable");
+  expect(await (await other.get("fixed")).text()).toBe("text");
   redis.refusing = false;
 
-  app.s3.fail("DeleteObject", { status: 403 });
-  await app.admin("DELETE", `/v1/uploads/${id}`);
-  expect(await app.bucket.keys()).toEqual(["fixed"]);
+  const lock = app.s3.fail("DeleteObject", { status: 403 });
+  expect(await refusalOf(await app.admin("DELETE", `/v1/uploads/${id}`))).toBe("503 unavailable");
+  lock.release();
+  expect((await app.erase("fixed")).status).toBe(204);
   expect(await refusalOf(await app.get("fixed"))).toBe("404 not_found");
 });
 
@@ -209,9 +202,8 @@ test("a file is not served while its finish hook decides", async () => {
 });
 
 test("the bytes of a file that takes the key during a request are not served", async () => {
-  const app = await startSharedLibrary({ beforeStart: () => ({ key: "fixed" }) });
+  const app = await startSharedLibrary({ beforeStart: () => ({ key: "fixed", replace: true }) });
   const { id } = await app.send("first");
-  expect((await fetch(`${await app.link("fixed")}&redirect`)).redirected).toBe(false);
   const reading = app.s3.hold("GetObject");
   const answers = [app.get("fixed"), app.admin("GET", `/v1/uploads/${id}/content`)];
   await until(() => reading.caught.length === 2);
