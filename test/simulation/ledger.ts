@@ -221,7 +221,8 @@ export class Ledger {
     const history = this.histories.get(id);
     const session = this.sessions.records.get(id)?.session;
     const heldSoFar = Math.min(history.checkedUntil ?? 0, this.#world.clock.now);
-    const heldFromNow = session?.checks && session.state === "finishing" ? session.dueAt : 0;
+    const heldFromNow =
+      (session?.checks || session?.writtenAt) && session.state === "finishing" ? session.dueAt : 0;
     history.checkedUntil = Math.max(heldSoFar, heldFromNow);
   }
 
