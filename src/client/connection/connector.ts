@@ -59,9 +59,10 @@ export class Connector {
       const node = await this.#connected(signal, client.hasSource ? client : credentials);
       token = await abortable(signal, credentials.token());
       if (credentials !== client) return await work(node, { token: token ?? "" });
-      const onOwner = client.onOwner && !claimsOf(token).sub ? client.onOwner : undefined;
-      const reply = await abortable(signal, node.signIn(token, !!onOwner));
-      if (reply) onOwner?.(reply);
+      // Asking on an app's socket could replace the token of its handshake.
+      const asks = !!client.onOwner && this.#sockets.owned && !claimsOf(token).sub;
+      const reply = await abortable(signal, node.signIn(token, asks));
+      if (asks && reply) client.onOwner?.(reply);
       return await work(node, {});
     } catch (error) {
       // A lane is stopped with its upload's error, which may be about an older token than the lane's own.
