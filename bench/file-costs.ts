@@ -18,7 +18,7 @@ import { countRedisCalls, round } from "./support/redis-calls.ts";
 
 const [count = 10_000, mebibytes = 1024] = process.argv.slice(2).map(Number);
 const LINKS = 200;
-const secret = "a secret for this benchmark, of at least 32 bytes";
+const secret = "a secret for this benchmark only and of at least 32 bytes";
 
 process.env.AWS_SDK_JS_NODE_VERSION_SUPPORT_WARNING_DISABLED = "true";
 try {
