@@ -104,7 +104,7 @@ export class Excuses {
   /**
    * Promise 9: the file is at its key when its deletion is answered. A write has landed since the ending, or the
    * file's seal was lost and the deletion could not restore it: the record had ended or had another seal by then,
-   * or the loss came during the request.
+   * or the loss came during the request, as it may for the write by which the upload inherited the file.
    */
   stillThere(life: Session, askedAt: number, file?: StoredObject) {
     const isAfterAsking = (write: Write) =>
@@ -115,7 +115,9 @@ export class Excuses {
     const ending = this.writes.find(
       (write) => isEnding(write) && write.after.session.createdAt === life.createdAt,
     );
-    const excused = file && (publishedAt >= ending?.at || (tooLate && this.#lostSealOf(file)));
+    const lostInheritance = life.generation && this.writes.some(isAfterAsking);
+    const excused =
+      file && (publishedAt >= ending?.at || lostInheritance || (tooLate && this.#lostSealOf(file)));
     return count(this.#world, "a deleted file has gone", Boolean(excused));
   }
 
@@ -176,6 +178,13 @@ export class Excuses {
     if (this.#freed.has(first)) lowest = 0;
     count(this.#world, "the offset does not go back", lowest < offset);
     return lowest;
+  }
+
+  /** Whether a deadline had passed and the store had decided by it, before that record was lost. */
+  lostDeadline() {
+    return this.#lost.some(
+      ({ at, after }) => after?.session.fate === "delete" && after.session.confirmBy <= at + 1000,
+    );
   }
 
   /** Promise 6: how many of the announced endings of one life the session store has lost. */

@@ -95,7 +95,8 @@ export function checkCommit(world: World, record: Stored, after: Session) {
   }
   if (after.deleted && !before.deleted && !after.partial && !world.ledger.meddlers.has(after.owner)) {
     // A confirmation that finds the file gone records that.
-    if (!(before.confirmBy <= world.clock.now + 1000) && world.ledger.files.fileOf(after))
+    const isDue = before.confirmBy <= world.clock.now + 1000 || history.excuses.lostDeadline();
+    if (!isDue && world.ledger.files.fileOf(after))
       world.broken(CONFIRMED, `${after.name} was deleted unasked`);
   }
   if (
@@ -105,7 +106,9 @@ export function checkCommit(world: World, record: Stored, after: Session) {
     world.broken(CHECKED, `${after.name} forgot a pass`);
   }
   const startedOver = after.notes.start !== before.notes.start;
-  if (!startedOver && after.offset < history.excuses.lowestOffset(record)) {
+  // A file whose seal was lost completes with its own length, whatever another sender has stored since.
+  const isOvertaken = after.state !== "uploading" && history.excuses.noteOvertaken();
+  if (!startedOver && !isOvertaken && after.offset < history.excuses.lowestOffset(record)) {
     world.broken(STAYS_STORED, `${after.name} went back from ${before.offset} to ${after.offset}`);
   }
 }

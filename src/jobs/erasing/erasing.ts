@@ -88,7 +88,7 @@ export class Erasing {
       pause = MINUTE;
     }
     clearTimeout(this.#resuming);
-    if (this.#running) this.#resuming = setTimeout(() => this.resume(), pause).unref();
+    if (this.#running) this.#resuming = setTimeout(() => void this.resume(), pause).unref();
   }
 
   /** Resolves once the file has gone. Its job announces the deletion, and finishes the work if this rejects. */

@@ -75,9 +75,11 @@ export class Removals {
       if (!current.deleted) assertHasFile(current);
       return current.fate || current.deleted || isConfirmed(current) ? undefined : { fate: wanted };
     });
-    if (session.deleted || isConfirmed(session)) return session;
-    const fate = await retryBriefly(() => decideFate(stores.of(session), session, session.fate ?? wanted));
-    const settled = await committer.update(session, fate === "keep" ? confirming : deleting);
+    const decide = (): Promise<Fate> => decideFate(stores.of(session), session, session.fate ?? wanted);
+    const settled =
+      session.deleted || isConfirmed(session)
+        ? session
+        : await committer.update(session, (await retryBriefly(decide)) === "keep" ? confirming : deleting);
     if (settled.deleted) await this.#tasks.removeFile(settled);
     return settled;
   }
