@@ -2,6 +2,8 @@ import { type ErrorBody, PartwayError } from "../protocol/errors.ts";
 import type { Erasure } from "../protocol/upload.ts";
 
 const LONGEST_POLL_PAUSE = 5000;
+/** Enough to outlast a node's restart. */
+const FAILED_READS_IN_A_ROW = 8;
 
 /** Sends a request to the gateway's HTTP API. Every failure is thrown as a `PartwayError`. */
 export async function requestApi(url: string, init: RequestInit): Promise<Response> {
@@ -22,7 +24,10 @@ export async function jsonOf<T>(response: Response): Promise<T> {
   throw notAGateway(response);
 }
 
-/** The receipt of the erasure that a response has accepted. With `wait`, it is read until the erasure has ended. */
+/**
+ * The receipt of the erasure that a response has accepted. With `wait`, it is read until the erasure has ended.
+ * A failed read is repeated, because asking for the erasure again would give a receipt that counts nothing.
+ */
 export async function receiptOf(
   response: Response,
   read: (id: string) => Promise<Erasure>,
@@ -30,9 +35,19 @@ export async function receiptOf(
 ): Promise<Erasure> {
   const { id } = await jsonOf<{ id?: string }>(response);
   if (response.status !== 202 || !id) throw notAGateway(response);
+  let failedReads = 0;
   for (let pause = 100; ; pause = Math.min(2 * pause, LONGEST_POLL_PAUSE)) {
-    const erasure = await read(id);
-    if (!wait || erasure.state !== "running") return erasure;
+    try {
+      const erasure = await read(id);
+      if (!wait || erasure.state !== "running") return erasure;
+      failedReads = 0;
+    } catch (cause) {
+      if (!(cause instanceof PartwayError)) throw cause;
+      if (!cause.retryable || ++failedReads === FAILED_READS_IN_A_ROW) {
+        const message = `The erasure ${id} was accepted, but its receipt could not be read. ${cause.message}`;
+        throw new PartwayError(cause.code, message, { cause, retryable: cause.retryable });
+      }
+    }
     await new Promise((resolve) => setTimeout(resolve, pause));
   }
 }

@@ -120,6 +120,29 @@ test("an id or key from a form cannot lead to another route", async () => {
   expect(await (await admin.getContent(id)).text()).toBe("kept");
 });
 
+test("an accepted erasure's receipt outlasts failed reads, and a refusal names the erasure", async () => {
+  const receipt = { id: "e1", state: "completed", deleted: 3 };
+  const answers = [
+    [202, { id: "e1" }],
+    [502, "Bad gateway"],
+    [200, { ...receipt, state: "running" }],
+    [503, { code: "draining", detail: "Shutting down." }],
+    [200, receipt],
+    [202, { id: "e2" }],
+    [401, { code: "unauthorized", detail: "Unknown secret." }],
+  ];
+  const url = await answering((_request, response) => {
+    const [status, body] = answers.shift();
+    response.writeHead(status).end(JSON.stringify(body));
+  });
+  const admin = createAdmin({ url, secret });
+  expect(await admin.deleteOwnersUploads("ann", { wait: true })).toEqual(receipt);
+  await expect(admin.deleteFolder("red")).rejects.toMatchObject({
+    code: "unauthorized",
+    message: expect.stringContaining("erasure e2 was accepted"),
+  });
+});
+
 test("a server that is no gateway never passes for success", async () => {
   const answers = [
     (response) => response.end("<html>Sign in</html>"),
