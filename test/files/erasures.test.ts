@@ -1,5 +1,5 @@
 import { ListObjectVersionsCommand, PutBucketVersioningCommand } from "@aws-sdk/client-s3";
-import { expect, test, vi } from "vitest";
+import { beforeAll, expect, test, vi } from "vitest";
 import { deleteCommand } from "../../src/cli/manage/delete.ts";
 import { ownerFolder } from "../../src/protocol/owner-folder.ts";
 import { ownerHash } from "../../src/uploads/session/ids.ts";
@@ -7,9 +7,12 @@ import { SharedClock } from "../../src/uploads/session/shared-clock.ts";
 import { picture } from "../processing/samples.ts";
 import { defer } from "../support/cleanup.ts";
 import { tokenFor } from "../support/gateway.ts";
+import { built } from "../support/services.ts";
 import { until } from "../support/until.ts";
 import { connectWire } from "../support/wire.ts";
 import { oldLabel, refusalOf, startLibrary, startSharedLibrary } from "./library.ts";
+
+beforeAll(built);
 
 const wait = true;
 const completed = (counts) => ({
@@ -126,6 +129,22 @@ test("erasing the owner called uploads leaves the others' files, and ends that o
     completed({ deleted: 1, cancelled: 1 }),
   );
   expect((await app.get(others.key)).status).toBe(200);
+});
+
+test("a replaced picture's variants go, and erasing its owner leaves the file that replaced it", async () => {
+  const app = await startSharedLibrary({
+    imageVariants: "small=16x16",
+    thumbnails: false,
+    beforeStart: () => ({ key: "team/logo", replace: true }),
+    beforeComplete: () => ({}),
+  });
+  const { key } = await app.send(await picture(64, 32).png().toBuffer());
+  expect((await app.get(key, { variant: "small" })).status).toBe(200);
+  await app.send("from bob", { owner: "bob" });
+  expect((await app.get(key, { variant: "small" })).status).toBe(415);
+  expect(await app.client.deleteOwnersUploads("alice", { wait })).toEqual(completed({}));
+  expect(await (await app.get(key)).text()).toBe("from bob");
+  await expect.poll(app.keys).toEqual([key]);
 });
 
 test("a tenant's admin erases within the tenant, and reads no other's receipt", async () => {

@@ -2,10 +2,13 @@ import { mkdir, writeFile } from "node:fs/promises";
 import { dirname, join } from "node:path";
 import { PutObjectCommand } from "@aws-sdk/client-s3";
 import sharp from "sharp";
-import { expect, test } from "vitest";
+import { beforeAll, expect, test } from "vitest";
 import { createGateway } from "../../src/index.ts";
 import { colourAt } from "../processing/samples.ts";
+import { built } from "../support/services.ts";
 import { bodyOf, refusalOf, startLibrary, startSharedLibrary } from "./library.ts";
+
+beforeAll(built);
 
 const options = { existingFolders: "old/", imageVariants: "small=16x16,large=32x32", metricsPort: 0 };
 const square = (background) =>
