@@ -41,7 +41,7 @@ export class Eraser {
 
   /** `justFound` says that the task was planned a moment ago, and has not been tried yet. */
   async run(scope: Scope, task: Task, justFound = false): Promise<Unannounced | undefined> {
-    const { store, file, upload, variant, versions, keys = [] } = task;
+    const { store, file, upload, variant, keys = [] } = task;
     const objects = this.#context.stores.of(task);
     const unannounced = file && (await this.#eraseFile(scope, { ...task, file }, justFound));
     const session = upload && (await this.#readRecord(upload.id));
@@ -50,9 +50,19 @@ export class Eraser {
       const object = await retryBriefly(() => objects.stat(variant));
       if (object && this.#covers(scope, { key: variant, store }, object)) await this.#delete(task, [variant]);
     }
+    await this.#eraseVersions(scope, task);
+    await this.#delete(task, keys);
+    return unannounced;
+  }
+
+  /** Deletes the old versions that a task lists, or those of its file if no listing of a folder will find them. */
+  async #eraseVersions(scope: Scope, task: Task): Promise<void> {
+    const { store, file, versions } = task;
+    const objects = this.#context.stores.of(task);
+    // A file's version is the last lead to the versions of its scratch objects, so those go before it.
     const judge = async (key: string, object: ObjectInfo): Promise<boolean> => {
-      const isFiles = file && (object.label ? belongsTo(file, object) : isVariantKey(key));
-      if (!isFiles && !this.#covers(scope, { key, store }, object)) return false;
+      const isOfFile = file && (object.label ? belongsTo(file, object) : isVariantKey(key));
+      if (!isOfFile && !this.#covers(scope, { key, store }, object)) return false;
       const { label } = object;
       if (label && !isVariantKey(key))
         await this.#deleteScratchVersions(
@@ -62,15 +72,13 @@ export class Eraser {
         );
       return true;
     };
-    if (versions) await deleteVersions(objects, versions, isOwnKey(versions[0]?.key) ? undefined : judge);
-    const lone = task.variants ? undefined : (file?.key ?? task.versionsAt);
-    if (scope.versions && lone !== undefined) {
-      for (const name of [lone, variantFolder(lone), ...(file ? [thumbnailKey(file)] : [])]) {
-        await deleteOldVersions(objects, name, judge);
-      }
+    if (versions)
+      await deleteVersions(objects, versions, isReservedKey(versions[0]?.key) ? undefined : judge);
+    const unlistedKey = task.variants ? undefined : (file?.key ?? task.versionsAt);
+    if (!scope.versions || unlistedKey === undefined) return;
+    for (const name of [unlistedKey, variantFolder(unlistedKey), ...(file ? [thumbnailKey(file)] : [])]) {
+      await deleteOldVersions(objects, name, judge);
     }
-    await this.#delete(task, keys);
-    return unannounced;
   }
 
   async #eraseFile(
@@ -149,7 +157,7 @@ export class Eraser {
   }
 }
 
-function isOwnKey(key = ""): boolean {
+function isReservedKey(key = ""): boolean {
   return key.startsWith(SCRATCH_PREFIX) || key.startsWith(NOTES_PREFIX);
 }
 

@@ -132,15 +132,16 @@ export class ErasurePlanner {
   async #planUpload(scope: Scope, session: Session, found: Found): Promise<void> {
     const { id, createdAt, store, state, partial, usedBy } = session;
     const task: Task = { store, upload: { id, createdAt } };
-    if (partial ? !usedBy && (state === "completed" || !isEnded(state)) : !isEnded(state))
-      task.adds = "cancelled";
+    // A completed partial still waits for its concatenation. One that has been claimed counts with that.
+    const isUnderWay = partial ? !usedBy && (state === "completed" || !isEnded(state)) : !isEnded(state);
+    if (isUnderWay) task.adds = "cancelled";
     const file = isEnded(state) && !partial ? await this.#files.find(session) : undefined;
     // A file that names its owner has been planned already, unless only its record puts it within the bounds.
-    const isNew =
+    const isUnplanned =
       file &&
       belongsTo(fileOf(session), file) &&
       !(coversFile(scope, file) && isWithin(scope.bounds ?? {}, file));
-    found.tasks.push({ ...task, ...(isNew && (await this.#planLoneFile(scope, file, found))) });
+    found.tasks.push({ ...task, ...(isUnplanned && (await this.#planLoneFile(scope, file, found))) });
   }
 
   /** Plans a file whose folder is not listed. */

@@ -61,11 +61,9 @@ export function fileNotesOf(session: Session): string[] {
 /** The same for a file that has no record. Its label does not say whether it has such a note, only that it may. */
 export function fileNotesOfLabel(key: string, label: Label): string[] {
   const { owner, place, generation } = readStamp(label);
-  if (
-    place === undefined ||
-    (key.includes(`${owner}/`) && key.indexOf(label.uploadId) > key.indexOf(`${owner}/`))
-  )
-    return [];
+  const hashAt = key.indexOf(`${owner}/`);
+  const isInOwnersFolder = hashAt >= 0 && hashAt < key.indexOf(label.uploadId);
+  if (place === undefined || isInOwnersFolder) return [];
   return [`${NOTES_PREFIX}owners/${owner}/file-${label.uploadId}-${generation}`];
 }
 
