@@ -1,3 +1,4 @@
+import { gzipSync } from "node:zlib";
 import { expect, test, vi } from "vitest";
 import { AzureStore } from "../../src/storage/azure/store.ts";
 import { azureContainer } from "../storage/azure.ts";
@@ -15,6 +16,9 @@ test("on Azure, an owner and an existing folder of several pages are erased", as
     Array.from({ length: 260 }, (_, n) => client.getBlockBlobClient(`old/${n}`).upload("x", 1)),
   );
   expect(await (await app.get("old/7", { store: "media" })).text()).toBe("x");
+  const compressed = { blobHTTPHeaders: { blobContentEncoding: "gzip" } };
+  await client.getBlockBlobClient("old/8").uploadData(gzipSync("a,b"), compressed);
+  expect(await (await app.get("old/8", { store: "media" })).text()).toBe("a,b");
 
   const options = { wait: true, versions: true };
   expect(await app.client.deleteOwnersUploads("alice", options)).toMatchObject({

@@ -1,5 +1,6 @@
 import { mkdir, writeFile } from "node:fs/promises";
 import { dirname, join } from "node:path";
+import { gzipSync } from "node:zlib";
 import { PutObjectCommand } from "@aws-sdk/client-s3";
 import sharp from "sharp";
 import { beforeAll, expect, test } from "vitest";
@@ -81,6 +82,15 @@ test("a page in an existing folder is not served as one", async () => {
   const { headers } = await app.get("old/a.html");
   expect(headers.get("content-type")).toBe("application/octet-stream");
   expect(headers.get("content-disposition")).toMatch(/^attachment/);
+});
+
+test("an object that was stored compressed arrives as its content", async () => {
+  const app = await startSharedLibrary(options);
+  const { client, bucket: Bucket } = app.bucket;
+  await client.send(
+    new PutObjectCommand({ Bucket, Key: "old/a.csv", Body: gzipSync("a,b"), ContentEncoding: "gzip" }),
+  );
+  expect(await (await app.get("old/a.csv")).text()).toBe("a,b");
 });
 
 test.each(["media:old/", ".partway/", "a/../b"])(

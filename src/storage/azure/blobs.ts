@@ -61,7 +61,8 @@ export class Blobs {
       if (!found.blobType) throw new Error("The answer was not one of Azure Blob Storage.");
       const { contentLength: size = 0, contentType: type, metadata, lastModified, etag } = found;
       if (isDirectory(metadata)) return undefined;
-      return { size, type, label: labelOf(metadata), modifiedAt: lastModified?.getTime(), etag };
+      const modifiedAt = lastModified?.getTime();
+      return { size, type, encoding: found.contentEncoding, label: labelOf(metadata), modifiedAt, etag };
     }, signal).catch(ignoreMissing);
   }
 

@@ -187,7 +187,8 @@ export class S3Store implements ObjectStore {
     const found = await this.#attemptLimited(() => this.#client.send(head)).catch(ignoreMissing);
     if (!found) return undefined;
     const { ContentLength: size = 0, ContentType: type, Metadata, LastModified, ETag: etag } = found;
-    return { size, type, label: labelOf(Metadata), modifiedAt: LastModified?.getTime(), etag };
+    const modifiedAt = LastModified?.getTime();
+    return { size, type, encoding: found.ContentEncoding, label: labelOf(Metadata), modifiedAt, etag };
   }
 
   async read(key: string, range?: ByteRange): Promise<ObjectStream> {

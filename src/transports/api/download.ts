@@ -13,6 +13,8 @@ const LONGEST_REDIRECT = 7 * DAY - HOUR;
 
 export interface Content {
   size: number;
+  /** How the stored bytes are compressed, such as `gzip`. The client undoes it. */
+  encoding?: string;
   read(range?: ByteRange): Promise<Readable>;
 }
 
@@ -60,7 +62,7 @@ export async function sendDownload(
   // Only a success carries the file's Cache-Control, so that no cache keeps an error.
   const cacheable = { etag, "cache-control": cacheControl };
   if (listsAny(ifNoneMatch, [etag, `W/${etag}`, "*"])) return reply.code(304).headers(cacheable).send();
-  const { size, read } = await open();
+  const { size, encoding, read } = await open();
   const range = wantedRange(request, size, etag);
   if (range === "unsatisfiable") {
     const error = new PartwayError("invalid_request", `The range lies outside the file's ${size} bytes.`);
@@ -69,7 +71,7 @@ export async function sendDownload(
 
   const body = request.method === "HEAD" ? Readable.from([]) : await read(range);
   // A body that fails before its first byte is still answered with an error.
-  body.once("error", () => void reply.header("cache-control", "no-store"));
+  body.once("error", () => void reply.header("cache-control", "no-store").removeHeader("content-encoding"));
   if (range) reply.code(206).header("content-range", `bytes ${range.start}-${range.end - 1}/${size}`);
   const length = range ? range.end - range.start : size;
   return reply
@@ -78,6 +80,7 @@ export async function sendDownload(
       "content-type": type,
       "content-disposition": disposition,
       "content-length": length,
+      ...(encoding && { "content-encoding": encoding }),
     })
     .send(body);
 }

@@ -56,7 +56,7 @@ export function addFileRoute(
         open: async () =>
           variant
             ? inMemory(await variants.read(file, variant))
-            : { size: file.size, read: (range) => files.readFile(file, range) },
+            : { size: file.size, encoding: file.encoding, read: (range) => files.readFile(file, range) },
         ...(mayRedirect && { redirect: { until, presign: (options) => files.presign(file, options) } }),
       });
     },

@@ -27,8 +27,9 @@ export interface LabelledFile extends FileRef {
 
 /** A file as its object describes it. Jobs store this as JSON. */
 export interface StoredFile extends LabelledFile {
-  /** Only for an object that Partway did not write. */
+  /** These two are only for an object that Partway did not write. */
   etag?: string;
+  encoding?: string;
   size: number;
   /** As the uploader declared it, so it may be untrue. */
   type: string;

@@ -61,8 +61,8 @@ export class StoredFiles {
     const object = isFileKey(key) ? await retryBriefly(() => this.#storeOf(place).stat(key)) : undefined;
     const file = fileAt(place, object);
     if (!object || !file || (isExisting(file) && !this.isInExistingFolder(place))) return undefined;
-    const { size, etag, type = await this.#guessType(place, size) } = object;
-    return { ...file, size, type, ...(isExisting(file) && { etag }) };
+    const { size, etag, encoding, type = await this.#guessType(place, size) } = object;
+    return { ...file, size, type, ...(isExisting(file) && { etag, encoding }) };
   }
 
   /** Whether objects that Partway did not write count as files here. */

@@ -35,6 +35,8 @@ export interface ObjectInfo {
   label?: Label;
   /** Absent if the store did not keep it. */
   type?: string;
+  /** Its Content-Encoding. Partway writes none. */
+  encoding?: string;
   /** When the object was written, by the store's clock, which may count whole seconds. */
   modifiedAt?: number;
   /** Changes whenever the object does. */
