@@ -109,6 +109,7 @@ const ROUTES = [
   ["DELETE /v1/files/*",             "/v1/files/{key}?store=eu",            [401, 403, 404, 403, 403, 204]],
   ["DELETE /v1/files",               "/v1/files?folder={folder}&store=eu",  [401, 403, 404, 403, 403, 202]],
   ["DELETE /v1/uploads",             "/v1/uploads?owner=cy",                [401, 403, 202, 403, 403, 202]],
+  ["GET /v1/erasures/:id",           "/v1/erasures/{erasure}",              [401, 403, 404, 403, 403, 200]],
   ["POST /v1/imports",               "/v1/imports",                         [401, 400, 400, 403, 400, 400], IMPORT],
   ["GET /v1/webhooks/failed",        "/v1/webhooks/failed",                 [401, 403, 200, 403, 403, 200]],
   ["POST /v1/webhooks/:id/retry",    "/v1/webhooks/evt_1/retry",            [401, 403, 404, 403, 403, 404]],
@@ -156,6 +157,13 @@ const EVENTS = [
 const annsToken = await user("ann", HOME);
 const ann = await connect(sockets, annsToken);
 
+// The admin of a wider prefix reads only the receipts of erasures that were asked for with its own bounds.
+const { id: erasure } = await json(
+  gateway,
+  "DELETE /v1/uploads?owner=cy",
+  await admin({ prefix: "t", store: "eu" }),
+);
+
 async function targets() {
   const done = await ann.put("0123456789", { name: "secret.txt" });
   const { id } = await ann.open({ name: "secret.txt", size: 50_000_000 });
@@ -192,7 +200,13 @@ test("every route and event has a row", () => {
 describe("each credential gets what its column says", () => {
   test.for(ROUTES)("%s, as %s", ([route, path, expected, { headers, body } = {}]) =>
     tryAll(expected, async (token, { done, open }) => {
-      const values = { done: done.id, open: open.id, key: done.key, folder: done.key.replace(/[^/]+$/, "") };
+      const values = {
+        erasure,
+        done: done.id,
+        open: open.id,
+        key: done.key,
+        folder: done.key.replace(/[^/]+$/, ""),
+      };
       const response = await fetch(gateway.url + path.replace(/\{(\w+)\}/g, (_, name) => values[name]), {
         method: route.split(" ")[0],
         headers: { ...headers, ...(token && { authorization: `Bearer ${token}` }) },

@@ -8,6 +8,7 @@ import { createGateway } from "../../src/index.ts";
 import { appOf, bodyOf, refusalOf } from "../files/library.ts";
 import { defer } from "../support/cleanup.ts";
 import { JWT_SECRET, startGateway } from "../support/gateway.ts";
+import { isPermanentNote } from "../support/keys.ts";
 import { MemoryStore } from "../support/memory-stores.ts";
 import { spawnPartway } from "../support/processes.ts";
 import { built, redisSpace, s3Bucket } from "../support/services.ts";
@@ -71,7 +72,10 @@ test("checks, thumbnails, links and erasing all follow a file's store", async ()
   expect(await refusalOf(await app.erase(key))).toBe("404 not_found");
   expect((await app.admin("DELETE", "/v1/files?folder=uploads&store=eu")).status).toBe(202);
   await until(async () => (await eu.keys()).length === 0);
-  expect(await main.keys()).toEqual([other.key]);
+  // The erasure's steps and its receipt are kept in the default store.
+  await expect
+    .poll(async () => (await main.keys()).filter((key) => !isPermanentNote(key)), { timeout: 30_000 })
+    .toEqual([other.key]);
   expect((await app.admin("DELETE", `/v1/files/${other.key}?store=main`)).status).toBe(204);
 });
 

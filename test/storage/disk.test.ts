@@ -133,7 +133,7 @@ it("copes with an app that moves or replaces a file", async () => {
   await writeFile(store.pathOf("replaced"), "someone else's");
   expect([await store.stat("a/moved"), await store.stat("replaced")]).toEqual([
     undefined,
-    { size: 14, modifiedAt: expect.any(Number) },
+    { size: 14, modifiedAt: expect.any(Number), etag: expect.any(String) },
   ]);
   await store.delete(["a/moved", "replaced"]);
   expect(await tree(dir)).toEqual(EMPTY);

@@ -9,9 +9,9 @@ export function defaultKey(
   return `uploads/${ownerHash(owner)}/${id}/${name}`;
 }
 
-/** Whether an object is a note that outlasts its upload: an erased upload's tombstone, or an owner's folder. */
+/** Whether an object is a note that outlasts its upload: a tombstone, an erasure's receipt, or an owner's folder. */
 export function isPermanentNote(key: string): boolean {
-  return new RegExp(`^${NOTES_PREFIX}(erased/|owners/\\w+/folder-)`).test(key);
+  return new RegExp(`^${NOTES_PREFIX}(erased/|erasures/ended/|owners/\\w+/folder-)`).test(key);
 }
 
 /** Leaves out each note that leads an erasure to one of these files, whose key does not name its owner. */
