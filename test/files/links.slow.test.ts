@@ -10,6 +10,7 @@ import { colourAt, encode, film, picture } from "../processing/samples.ts";
 import { launchChromium } from "../support/chromium.ts";
 import { defer } from "../support/cleanup.ts";
 import { tokenFor } from "../support/gateway.ts";
+import { isPermanentNote } from "../support/keys.ts";
 import { built } from "../support/services.ts";
 import { tempDir } from "../support/temp.ts";
 import { until } from "../support/until.ts";
@@ -98,7 +99,8 @@ test("a node that is killed between deleting files and announcing them loses no 
   await app.addNode({ runJobs: true });
   const announced = () => [...new Set(app.deletions().map(({ data }) => data.key))].sort();
   await expect.poll(announced, { timeout: 120_000, interval: 250 }).toEqual(keys);
-  expect(await app.bucket.keys()).toEqual([]);
+  const left = async () => (await app.bucket.keys()).filter((key) => !isPermanentNote(key));
+  await expect.poll(left, { timeout: 60_000, interval: 250 }).toEqual([]);
 });
 
 test("nginx passes links on and logs none, not even when no node answers", async () => {
@@ -121,7 +123,8 @@ test("a video's thumbnail is made on request, and goes with the file when its de
   const { key } = await app.send(bytes, { grant: { confirmWithin: "15s" } });
   expect(await colourAt(await bodyOf(await app.get(key, { variant: "thumbnail" })))).toBe("blue");
   expect((await app.get(key, { variant: "small" })).status).toBe(415);
-  expect(await app.bucket.keys()).toHaveLength(2);
+  // The file, its thumbnail, and the marker that says that it is unconfirmed.
+  expect(await app.bucket.keys()).toHaveLength(3);
   await until(() => app.deletions()[0], { timeout: 60_000 });
   expect(await app.bucket.keys()).toEqual([]);
 });

@@ -240,7 +240,7 @@ export class Excuses {
   refusal(code: ErrorCode) {
     switch (code) {
       case "not_found":
-        return this.#hasGone();
+        return this.#hasGone() || this.#spoilsConcatenation();
       case "expired":
         return this.#wasKeptFromProgress() || this.#spoilsConcatenation();
       case "refused":

@@ -139,11 +139,12 @@ export class Checker {
       await underLease(fenced, (signal) => checkAndPublish(fenced, signal, patient));
       return fenced.session;
     } catch (error) {
-      const reason = await fenced.failUnlessRetryable(error);
+      const { signal } = fenced;
+      if (!signal.aborted) throw await fenced.failUnlessRetryable(error);
       // A write to the key may have been under way when the upload was cancelled.
-      if (fenced.signal.aborted && !reason.retryable)
+      if (hasCode(signal.reason, "cancelled"))
         this.#background.run(fenced.session.id, this.#tidyAfter(fenced.session));
-      throw reason;
+      throw signal.reason;
     }
   }
 }

@@ -71,7 +71,7 @@ export class Removals {
     const { committer, stores } = this.#context;
     const session = await committer.update(known, (current) => {
       // The session store has lost the ending that the caller saw.
-      if (current.state !== known.state) throw takenOver();
+      if (current.endedAt !== known.endedAt && isEnded(known.state)) throw takenOver();
       if (!current.deleted) assertHasFile(current);
       return current.fate || current.deleted || isConfirmed(current) ? undefined : { fate: wanted };
     });
