@@ -6,6 +6,7 @@ import { readSettings, settingsFromEnv, unknownVariables } from "../../src/gatew
 import { startBackend, webhookSecret } from "../jobs/backend.ts";
 import { defer } from "../support/cleanup.ts";
 import { JWT_SECRET } from "../support/gateway.ts";
+import { isPermanentNote } from "../support/keys.ts";
 import { spawnGateway } from "../support/processes.ts";
 import { s3Bucket } from "../support/services.ts";
 import { tempDir } from "../support/temp.ts";
@@ -86,7 +87,7 @@ test("a gateway and a worker start from the full values, and pass helm test and 
   const gateway = await startPod(container, secrets, mounts);
 
   expect(await helmTest(objects, secrets, gateway)).toMatch(/Uploaded 9000000 bytes to helm-test\/\w+\.bin/);
-  expect(await store.keys()).toEqual([]);
+  expect((await store.keys()).filter((key) => !isPermanentNote(key))).toEqual([]);
   await until(async () =>
     (await scrape(gateway)).sum("partway_jobs", { queue: "webhooks", state: "waiting" }),
   );

@@ -75,7 +75,9 @@ export class Client {
         const before = ledger.sessions.records.get(id)?.session;
         const askedAt = world.clock.now;
         const lives = ledger.histories.get(id)?.comingsAndGoings;
-        if (verb !== "erase") await uploads[verb](caller, id);
+        const asking = ledger.histories.get(id)?.excuses.cancelsAskedAt;
+        asking?.add(askedAt);
+        if (verb !== "erase") await uploads[verb](caller, id).finally(() => asking?.delete(askedAt));
         else if (before) await uploads.removeWithRecord(structuredClone(before));
         // If the record has come or gone meanwhile, the answer may be about another life.
         if (verb !== "cancel" && before && ledger.histories.get(id).comingsAndGoings === lives)

@@ -26,6 +26,10 @@ export class Excuses {
   readonly writes: Write[] = [];
   /** Every piece that the object store has been given. */
   readonly pieces = new Set<string>();
+  /** When each request to cancel or delete that is still under way was made. */
+  readonly cancelsAskedAt = new Set<number>();
+  /** A cancel has won over a completion that came after it had looked for the file, and was then lost. */
+  cancelWonLate = false;
   readonly #world: World;
   readonly #lost: Write[] = [];
   /** The pieces that a lost write had set free to be deleted. */
@@ -58,6 +62,13 @@ export class Excuses {
 
   notePublished(file: StoredObject, call: Call) {
     this.#published.set(file, { ...call, at: this.#world.clock.now });
+  }
+
+  noteCancelled() {
+    const askedAt = Math.min(...this.cancelsAskedAt);
+    const publishedSince = [...this.#published.values()].some(({ at }) => at >= askedAt);
+    this.cancelWonLate ||=
+      publishedSince && this.#lost.some((write) => isEnding(write) && write.at >= askedAt);
   }
 
   get hasPublished() {

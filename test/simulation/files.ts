@@ -173,7 +173,7 @@ export class Files {
     const ofAnother = missed(call, file) && call.look.label?.uploadId !== file.label.uploadId;
     if (history.excuses.noteDeleted() && (missed(call, file) || !standing.confirmed))
       return this.#excuseLoss(history);
-    if (ofAnother) return this.#excuseLoss(history);
+    if (ofAnother || history.excuses.cancelWonLate) return this.#excuseLoss(history);
     if (!standing.doomed) world.broken(TRUTH, `${name} was deleted, though nobody had asked`);
     if (standing.confirmed && !erased) world.broken(TRUTH, `${name} was deleted, though it was confirmed`);
     if (erased) return this.#excuseLoss(history);

@@ -266,6 +266,7 @@ export class Ledger {
       history.deletedUpTo = Math.max(history.deletedUpTo ?? 0, after.createdAt);
       if (after.state === "completed") history.promised = undefined;
     }
+    if (after.state === "cancelled" && before.state !== "cancelled") history.excuses.noteCancelled();
     if (after.deleted || after.state === "cancelled") {
       // Only the deletion of a completed upload reaches a file that it has inherited.
       for (const life of [{ createdAt: after.createdAt }, ...(after.state === "completed" ? [after] : [])])

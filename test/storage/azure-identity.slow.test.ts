@@ -18,7 +18,7 @@ const CLIENT = "22222222-2222-2222-2222-222222222222";
 const PROGRAM = `
   import { BlobServiceClient, StorageSharedKeyCredential } from "@azure/storage-blob";
   import { openStore, parseStoreUrl } from "./src/storage/drivers.ts";
-  import { bytesOf } from "./src/uploads/write/tail.ts";
+  import { bytesOf } from "./src/uploads/objects/bytes.ts";
   const { account, key, endpoint } = JSON.parse(process.env.AZURITE);
   const owner = new BlobServiceClient(endpoint, new StorageSharedKeyCredential(account, key));
   await owner.getContainerClient("files").createIfNotExists();
