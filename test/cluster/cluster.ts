@@ -13,7 +13,8 @@ export const PART = 8 * MiB;
 /** A Redis prefix and a bucket for the gateway processes that are given `env`. Their S3 requests pass through `s3`. */
 export async function clusterStores() {
   const store = await s3Bucket();
-  const s3 = await s3Proxy(store.endpoint);
+  // Each node tries the store as it starts, with requests of the same kinds as an upload's.
+  const s3 = await s3Proxy(store.endpoint, { listTrials: false });
   const { url, prefix } = redisSpace();
   const env = {
     ...store.env,

@@ -56,7 +56,7 @@ test.for([
 
     await cluster.expectStored(await upload.done, bytes);
     expect(upload.id).toBe(id);
-    expect(s3.requests.filter(({ key, partNumber }) => key.includes(id) && partNumber === 1)).toHaveLength(1);
+    expect(s3.requests.filter(({ partNumber }) => partNumber === 1)).toHaveLength(1);
     await until(() => updates.some((update) => update.id === id && update.state === "completed"), patiently);
     await until(() => [earlier.id, id].every((each) => delivered.has(`upload.completed ${each}`)), patiently);
 

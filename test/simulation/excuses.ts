@@ -38,6 +38,7 @@ export class Excuses {
   readonly #overwritten: { multipart: string; number: number; data: Buffer }[] = [];
   /** When each of its files came to the key, and by which call. */
   readonly #published = new Map<StoredObject, Call & { at: number }>();
+  readonly #lateNotes = new Set<string>();
   #goneAt = -1;
 
   constructor(world: World) {
@@ -62,6 +63,11 @@ export class Excuses {
 
   notePublished(file: StoredObject, call: Call) {
     this.#published.set(file, { ...call, at: this.#world.clock.now });
+  }
+
+  /** A note has landed. If the record's time was up by then, nothing is left to remove it. */
+  noteNote(key: string) {
+    if (this.writes.length > 0 && !this.writes.at(-1).after) this.#lateNotes.add(key);
   }
 
   noteCancelled() {
@@ -162,6 +168,7 @@ export class Excuses {
   noteLeft(key: string) {
     if (key.includes("/unconfirmed/"))
       return !this.#kept.some(({ after }) => key.endsWith(`-${after?.session.marker}`));
+    if (this.#lateNotes.has(key)) return true;
     const calledFor = key.includes("/decided/")
       ? ({ before, after }: Write) => after?.session.fate && !before.session.fate
       : isSealing;

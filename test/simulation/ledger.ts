@@ -293,6 +293,7 @@ export class Ledger {
         .get(this.objects.multiparts.get(multipartId).object.label.uploadId)
         .excuses.pieces.add(multipartId);
     else if (key.startsWith(segmentPrefix(idIn(key)))) this.histories.get(idIn(key)).excuses.pieces.add(key);
+    else if (key.startsWith(NOTES_PREFIX)) this.histories.get(idIn(key))?.excuses.noteNote(key);
   }
 
   #notePart({ id }: MultipartRef, number: number, { chunks }: Bytes) {

@@ -23,7 +23,7 @@ interface Rule extends Fault {
 const ERROR_CODES: Record<number, string> = { 403: "AccessDenied", 503: "SlowDown" };
 
 /** Stands in front of a real S3 server, lists the requests and spoils chosen ones. Closed after the test. */
-export async function s3Proxy(target: string) {
+export async function s3Proxy(target: string, { listTrials = true } = {}) {
   const requests: S3Request[] = [];
   const rules = new Set<Rule>();
 
@@ -52,7 +52,7 @@ export async function s3Proxy(target: string) {
     // Read whole, so that a held request can still land after its sender has died.
     const body = await buffer(incoming);
     const request = describeRequest(incoming, body.length);
-    requests.push(request);
+    if (listTrials || !request.key.startsWith(".partway/trials/")) requests.push(request);
     const rule = [...rules].find(({ applies }) => applies(request));
     rule?.caught.push(request);
 
