@@ -50,7 +50,8 @@ export class Excuses {
     write.lostAt = this.#world.clock.now;
     this.#lost.push(write);
     // After a seal or an ending, pieces are consumed or removed by listing, whether or not a record names them.
-    const closed = !after || isEnding(write) || (isOpen(before) && !isOpen(after));
+    const sealsAgain = before?.session.state === "uploading" && after?.session.state === "finishing";
+    const closed = !after || isEnding(write) || sealsAgain || (isOpen(before) && !isOpen(after));
     const kept = closed ? [] : piecesOf(after);
     for (const piece of closed ? this.pieces : piecesOf(before)) {
       if (!kept.includes(piece)) this.#freed.add(piece);
