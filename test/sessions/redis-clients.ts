@@ -104,6 +104,8 @@ function broadcastConformance(fresh: () => Space) {
     await untilRelayed(a, b);
     /** Broadcasts as for one of Ann's uploads. These pass through one server, and so keep their order. */
     const send = (news, owner = ROOM) => a.io.to([upload, owner]).emit("news", news);
+    // In a Cluster, commands can overtake each other until the connection to that server is up.
+    await until(() => send("connected") && b.heard.includes('"connected"'));
     return { a, b, send };
   }
 
