@@ -40,15 +40,7 @@ export class Removals {
    */
   async cancel(found: Session): Promise<Session> {
     const known = hasBegunFinish(found) ? await this.#settleFinish(found) : found;
-    if (isEnded(known.state)) return known;
-    let { holder } = known;
-    const session = await this.#context.committer.update(known, (current) => {
-      holder = current.holder ?? holder;
-      if (isEnded(current.state)) return undefined;
-      if (current.replacing || (current.state === "finishing" && !awaitsChecks(current))) throw takenOver();
-      return discarding("cancelled");
-    });
-    await this.#writers.requestRelease({ id: known.id, holder });
+    const session = isEnded(known.state) ? known : await this.#discard(known);
     // While a staged object is there, a session store that loses this ending would let it be published.
     if (session.state === "cancelled" && session.seal) await this.#tasks.removeFile(session);
     return session;
@@ -89,6 +81,18 @@ export class Removals {
     if (!isEnded(known.state))
       await retryBriefly(() => writeTombstone(this.#context.stores.of(known), known));
     await this.#delete(await this.cancel(await this.#withLostSeal(known)));
+  }
+
+  async #discard(known: Session): Promise<Session> {
+    let { holder } = known;
+    const session = await this.#context.committer.update(known, (current) => {
+      holder = current.holder ?? holder;
+      if (isEnded(current.state)) return undefined;
+      if (current.replacing || (current.state === "finishing" && !awaitsChecks(current))) throw takenOver();
+      return discarding("cancelled");
+    });
+    await this.#writers.requestRelease({ id: known.id, holder });
+    return session;
   }
 
   async #delete(ended: Session): Promise<void> {
