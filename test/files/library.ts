@@ -97,7 +97,10 @@ export async function startSharedLibrary(more: GatewayOptions = {}) {
     /** Drops an upload's record, as its retention would. */
     async forget({ id }) {
       const [key] = await redis.keys(`${space.prefix}:{*:session:${id}`);
-      await until(async () => JSON.parse(await redis.hget(key, "json")).owed.length === 0);
+      // An upload that was parked on its way owes a second tidy, which comes only after a minute.
+      await until(async () =>
+        JSON.parse(await redis.hget(key, "json")).owed.every((task) => task === "retidy"),
+      );
       await redis.del(key);
     },
   };
