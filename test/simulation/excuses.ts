@@ -30,6 +30,8 @@ export class Excuses {
   readonly cancelsAskedAt = new Set<number>();
   /** A cancel has won over a completion that came after it had looked for the file, and was then lost. */
   cancelWonLate = false;
+  /** A late Complete of this id has replaced an object, on a store that ignores the condition. */
+  completedBlindly = false;
   readonly #world: World;
   readonly #lost: Write[] = [];
   /** The pieces that a lost write had set free to be deleted. */
@@ -234,7 +236,9 @@ export class Excuses {
 
   /** Promise 7: every write that held this object's seal was lost, so no ending knows that it may exist. */
   objectLeft(object: StoredObject) {
-    return this.#isOfLostLife(object.key) || this.#lostSealOf(object);
+    // The upload may have failed on the file that its Complete then replaced, and a failure deletes nothing.
+    const tookKey = this.completedBlindly && object.key === SHARED_KEY;
+    return this.#isOfLostLife(object.key) || this.#lostSealOf(object) || tookKey;
   }
 
   get #kept() {
@@ -264,7 +268,7 @@ export class Excuses {
         return this.#wasKeptFromProgress() || this.#spoilsConcatenation();
       case "refused":
         // The checks find no file, since a lost ending has taken it, or another file has replaced it.
-        return this.#lost.some(isEnding) || this.#goneAt >= 0;
+        return this.#lost.some(isEnding) || this.#goneAt >= 0 || this.completedBlindly;
       case "cancelled":
         // A confirmation has found that the file had left its key, and has recorded it as deleted.
         return (

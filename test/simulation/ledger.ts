@@ -184,7 +184,9 @@ export class Ledger {
     const keys = (method === "delete" ? target : [target.key]).filter(isFileKey);
     const before = keys.map((key) => objects.get(key));
     if (method === "putPart") this.#notePart(args[0], args[1], args[2]);
+    const wasTaken = method === "completeMultipart" && target.ifAbsent && objects.has(target.key);
     const result = await store[method](...args);
+    if (wasTaken) this.histories.get(objects.get(target.key).label.uploadId).excuses.completedBlindly = true;
     if (method === "put" || method === "createMultipart") this.#notePiece(target.key, result);
     const mayReplace = !target.ifAbsent && call.look?.size !== undefined;
     const unconditional =
