@@ -47,17 +47,11 @@ export class Checker {
   async verdict(known: Session): Promise<Session> {
     const { sessions, policy, clock } = this.#context;
     const deadline = performance.now() + policy.retryTimeout / 3;
-    let session: Session | undefined = known;
-    for (
-      ;
-      session && isSameUpload(session, known) && awaitsChecks(session);
-      session = await sessions.get(known.id)
-    ) {
+    let session = known;
+    while (awaitsChecks(session)) {
       if (this.#closed) throw this.#closed;
-      if (
-        (session.holder === null || session.dueAt <= clock.now()) &&
-        this.#running.size < policy.maxUploads
-      ) {
+      const isUnclaimed = session.holder === null || session.dueAt <= clock.now();
+      if (isUnclaimed && this.#running.size < policy.maxUploads) {
         const completed = await this.#claimAndCheck(session, true);
         if (completed) return completed;
       } else if (performance.now() < deadline) {
@@ -66,8 +60,12 @@ export class Checker {
         const message = "The file has arrived, and is still being checked. Ask again.";
         throw new PartwayError("unavailable", message, { retryAfter: SECOND });
       }
+      const current = await sessions.get(known.id);
+      if (!current || !isSameUpload(current, known)) throw takenOver();
+      session = current;
     }
-    if (!session || !isSameUpload(session, known) || !isEnded(session.state)) throw takenOver();
+    // The session store has lost the commit that said that the file was written.
+    if (!isEnded(session.state)) throw takenOver();
     if (session.state !== "completed") throw endingError(session);
     return session;
   }
