@@ -16,7 +16,7 @@ const MOST_MEMORY = 512 * MiB;
 /** What a queue keeps in Redis when it has no job. */
 const QUEUE_KEY = /:(meta|id|events|marker|stalled-check)$/;
 
-/** A node that is killed soon after it starts can leave an empty object here, as docs/reliability.md says. */
+/** A node that is killed soon after it starts can leave its trial here, as docs/reliability.md says. */
 const TRIALS = ".partway/trials/";
 
 /** Polls until `find` has nothing more to report or the time is up, and returns what it found last. */
@@ -62,7 +62,9 @@ async function leftInBucket(world: World, outcomes: Outcome[]): Promise<string[]
     if (twin && upload.state === "completed" && !upload.confirmBy) finished.add(upload.key);
   }
   return [
-    ...(await bucket.openMultiparts()).map((key) => `a multipart upload of ${key}`),
+    ...(await bucket.openMultiparts())
+      .filter((key) => !key.startsWith(TRIALS))
+      .map((key) => `a multipart upload of ${key}`),
     ...(await bucket.keys()).filter(
       (key, _index, keys) =>
         !finished.has(key) && !key.startsWith(TRIALS) && !isOrphanedMarker(world, key, keys),

@@ -12,7 +12,7 @@ import { until } from "../support/until.ts";
 /** A bucket that treats `If-None-Match` in one of the ways that real stores do. */
 async function bucketThat(
   manner: "honours" | "ignores" | "refuses",
-  { failingDeletes = 0, firstPuts = [], onComplete = manner, completions = [] } = {},
+  { failingDeletes = 0, firstPuts = [], onComplete = manner, completions = [], lostCreations = 0 } = {},
 ) {
   const objects = new Map<string, string>();
   const methods: string[] = [];
@@ -26,8 +26,14 @@ async function bucketThat(
     const answer = (status: number, xml = "") => void response.writeHead(status, { etag: '"1"' }).end(xml);
     if (search.includes("list-type"))
       return answer(200, "<ListBucketResult><Name>b</Name></ListBucketResult>");
-    if (search.includes("uploads"))
-      return answer(200, `<Result><UploadId>${++multiparts.open}</UploadId></Result>`);
+    if (search.includes("uploads") && request.method === "GET") {
+      const upload = `<Upload><Key>${new URLSearchParams(search).get("prefix")}</Key><UploadId>1</UploadId></Upload>`;
+      return answer(200, `<Result>${upload.repeat(multiparts.open)}</Result>`);
+    }
+    if (search.includes("uploads")) {
+      const created = `<Result><UploadId>${++multiparts.open}</UploadId></Result>`;
+      return lostCreations-- > 0 ? answer(503) : answer(200, created);
+    }
     if (search.includes("uploadId")) {
       if (request.method === "PUT") return answer(200);
       if (request.method === "POST") {
@@ -107,6 +113,11 @@ test("a multipart upload counts as gone after a conflict, which AWS lets no repe
   const { store } = await bucketThat("honours", { completions });
   completions.push([409, "<Error><Code>ConditionalRequestConflict</Code></Error>"]);
   await expect(complete(store)).rejects.toBeInstanceOf(MissingError);
+});
+
+test("the multipart upload of the trial is aborted even if the reply that named it is lost", async () => {
+  const { multiparts } = await bucketThat("honours", { lostCreations: 1 });
+  expect(multiparts.open).toBe(0);
 });
 
 test("the object of the trial is removed even if the store fails to delete it at first", async () => {

@@ -2,7 +2,7 @@ import { expect, test } from "vitest";
 import { writeTombstone } from "../../src/uploads/notes/tombstones.ts";
 import { seededBytes } from "../support/bytes.ts";
 import { until } from "../support/until.ts";
-import { ann, createWorld, latch, PART, requestFor, sendAll, sendUpTo } from "./world.ts";
+import { ann, createWorld, latch, PART, requestFor, sendAll, sendUpTo, spoiled } from "./world.ts";
 
 const file = seededBytes(PART / 2);
 const pass = async () => undefined;
@@ -77,4 +77,28 @@ test("a file that was erased during its checks is not published, though its reco
   await expect(writer.finish()).rejects.toMatchObject({ code: "cancelled" });
   await until(() => world.announced.length > 0, { interval: 1 });
   await world.expectOnly();
+});
+
+test("the tidy of a cancel that the session store has lost leaves the file that completed since", async () => {
+  const world = createWorld();
+  const verdict = latch();
+  const hook = () => verdict.opened.then(pass);
+  const writer = await sendUpTo(world.node({ checks: { hook }, deaf: true }), file);
+  const { id } = writer.session;
+  const sent = writer.finish();
+  await until(
+    () => world.sessions.records.get(id).session.writtenAt && world.sessions.records.get(id).session.holder,
+  );
+  const snapshot = structuredClone(world.sessions.records.get(id));
+
+  const tidying = latch();
+  const list = (prefix) => tidying.opened.then(() => world.objects.list(prefix));
+  const cancelled = world.node({ objects: spoiled(world.objects, { list }) }).cancel(ann, id);
+  await until(() => world.sessions.records.get(id).session.state === "cancelled");
+  world.sessions.records.set(id, snapshot);
+  verdict.open();
+  const completed = await sent;
+  tidying.open();
+  await expect(cancelled).rejects.toMatchObject({ code: "taken_over" });
+  await world.expectStored(completed, file);
 });

@@ -97,19 +97,21 @@ export class ConditionalWrites {
       this.#log.warn(fields, "cannot tell yet whether the store has conditional writes; trying again");
       this.#later(failures, () => this.#runTrial(failures + 1));
     }
-    if (!this.#closed) await this.#cleanUp(() => this.#store.delete([key]));
+    if (!this.#closed) await this.#cleanUp(() => this.#removeTrial(key));
   }
 
   async #completeOver(key: string): Promise<void> {
     const { multiparts } = this.#store;
     const multipart = { key, id: await multiparts.create({ key, type: UNKNOWN_TYPE }), ifAbsent: true };
-    try {
-      const etag = await multiparts.putPart(multipart, 1, bytesOf([Buffer.alloc(1)]));
-      await multiparts.complete(multipart, [{ number: 1, etag }]);
-    } catch (error) {
-      await this.#cleanUp(() => multiparts.abort(multipart));
-      throw error;
-    }
+    const etag = await multiparts.putPart(multipart, 1, bytesOf([Buffer.alloc(1)]));
+    await multiparts.complete(multipart, [{ number: 1, etag }]);
+  }
+
+  /** The multipart upload is found by listing, since the reply that named it may have been lost. */
+  async #removeTrial(key: string): Promise<void> {
+    const { multiparts } = this.#store;
+    await this.#store.delete([key]);
+    if (this.#honoured.put) for (const id of await multiparts.list(key)) await multiparts.abort({ key, id });
   }
 
   /** No record names what a trial made, so a removal that fails is repeated here, in the background. */

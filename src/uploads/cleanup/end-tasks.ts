@@ -11,7 +11,7 @@ import type { ObjectInfo } from "../objects/object-store.ts";
 import { publicError } from "../public-error.ts";
 import { type AnnouncedEvent, type Announcement, announcementOf } from "../session/announcement.ts";
 import { stampOf } from "../session/label.ts";
-import { readyAt } from "../session/lifecycle.ts";
+import { readyAt, takenOver } from "../session/lifecycle.ts";
 import { type EndTask, isSameUpload, type Session, toUpload } from "../session/session.ts";
 import { stagedKey } from "../session/staging.ts";
 import { mayBeStaged, removeStrays, removeStraysOfWriter } from "./strays.ts";
@@ -148,6 +148,11 @@ export class EndTasks {
     const { key, state, partial } = session;
     const objects = this.#context.stores.of(session);
     const ours = isOwnObject(session, await objects.stat(key));
+    if (ours && state !== "completed") {
+      // If the session store has lost this ending, the upload may have completed since, and this is its file.
+      const current = await this.#context.sessions.get(session.id);
+      if (current?.endedAt !== session.endedAt) throw takenOver();
+    }
     if (ours) await objects.delete([key]);
     // Only a completed file can have variants. They go second, as `StoredVariants.save` relies on.
     if (state === "completed" && !partial) {
