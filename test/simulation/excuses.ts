@@ -113,11 +113,17 @@ export class Excuses {
     return count(this.#world, "a completed upload has its object", life <= this.#goneAt);
   }
 
-  /** Whether the file's upload is cancelled, and the session store has lost nothing that it went by. */
+  /**
+   * Whether the file's upload was cancelled during its checks, and the session store has lost nothing that it went
+   * by. A file with no checks is written at its key at once, and nothing can call that write back.
+   */
   wasCancelledInTime(file: StoredObject) {
     return (
       this.#lost.length === 0 &&
-      this.writes.some(({ after }) => after?.session.state === "cancelled" && stampOf(after.session, file))
+      this.writes.some(
+        ({ after }) =>
+          after?.session.state === "cancelled" && after.session.staged && stampOf(after.session, file),
+      )
     );
   }
 
