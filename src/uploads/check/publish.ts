@@ -18,8 +18,8 @@ const LARGEST_COPY = 1024 * MiB;
 const COPIES_AT_ONCE = 8;
 
 /**
- * Takes a written file through its checks and to its key, and completes the upload. Nothing else completes an
- * upload that owes checks, or writes at the key of one that is staged.
+ * Takes a written file through its checks and to its key, and completes the upload. Nothing else writes at the
+ * key of a staged upload, so a file that is found there has passed.
  */
 export async function checkAndPublish(
   fenced: FencedSession,
@@ -45,7 +45,7 @@ async function isWaiting(fenced: FencedSession): Promise<boolean> {
   return isObjectOf(fenced.session, await fenced.stat(writtenKey(fenced.session)));
 }
 
-/** Finds the file if an earlier attempt has published it, and spares the checks one whose key is taken. */
+/** Finds the file if an earlier attempt has published it. Rejects, before any check, if another file has the key. */
 async function findAtKey(fenced: FencedSession): Promise<Found | undefined> {
   const { key } = fenced.session;
   const object = await fenced.stat(key);

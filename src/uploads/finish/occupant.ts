@@ -1,6 +1,6 @@
-// What a finish does about an object that is at its key already. This is the one place that deals with an id
-// that is used again: the id comes from the owner and the request key, so it is free once its record has gone,
-// while its file stays.
+// What a finish does about an object that is at its key already. That can be an earlier upload's file with the
+// same id: the id comes from the owner and the request key, so it is free once its record has gone, while its
+// file stays.
 
 import { PartwayError } from "../../protocol/errors.ts";
 import type { FencedSession } from "../fence/fenced-session.ts";

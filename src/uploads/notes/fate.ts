@@ -32,7 +32,7 @@ export async function decideFate(objects: ObjectStore, session: Session, propose
   return stampOf(session, await objects.stat(session.key)) === undefined ? "delete" : "keep";
 }
 
-/** The keys of the notes on a file's fate. They may go once the file has, or its record. */
+/** The keys of a file's marker and of the decision on its fate, as far as its record knows of them. */
 export function fateNotesOf(session: Session): string[] {
   return [...(session.marker ? [markerKey(session)] : []), ...(session.fate ? [decisionKey(session)] : [])];
 }
